@@ -1,0 +1,4 @@
+# A private Ray on loopback, started and stopped by the run.
+name: local
+cpus: null
+gpus: null

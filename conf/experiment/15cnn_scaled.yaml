@@ -1,0 +1,6 @@
+# @package _global_
+# 15cnn in the thesis's scaled space.
+defaults:
+  - 15cnn
+  - override /space: 15cnn_scaled
+  - _self_

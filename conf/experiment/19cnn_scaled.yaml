@@ -1,0 +1,6 @@
+# @package _global_
+# 19cnn in the thesis's scaled space.
+defaults:
+  - 19cnn
+  - override /space: 19cnn_scaled
+  - _self_

@@ -1,0 +1,6 @@
+# @package _global_
+# 8cnn in the thesis's scaled space.
+defaults:
+  - 8cnn
+  - override /space: 8cnn_scaled
+  - _self_

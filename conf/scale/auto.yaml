@@ -1,0 +1,2 @@
+# paper if trials get a GPU, else cpu.
+name: auto

@@ -1,0 +1,2 @@
+# Fewer images, epochs and evaluations: the experiment's protocols.cpu.
+name: cpu

@@ -1,0 +1,2 @@
+# The published protocol: the experiment's protocols.paper.
+name: paper

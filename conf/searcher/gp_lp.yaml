@@ -1,0 +1,1 @@
+name: gp_lp

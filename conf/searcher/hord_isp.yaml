@@ -1,0 +1,1 @@
+name: hord_isp

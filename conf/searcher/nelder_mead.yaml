@@ -1,0 +1,1 @@
+name: nelder_mead

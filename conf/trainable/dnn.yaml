@@ -1,0 +1,7 @@
+_target_: thalweg.trainables.networks.trainable.Dnn
+data: null
+epochs: null
+train_size: null
+validation_size: null
+shuffle: true
+precision: auto

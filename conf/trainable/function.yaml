@@ -1,0 +1,3 @@
+_target_: thalweg.trainables.puzzles.TestFunction
+function: sphere
+sleep: 0.0

@@ -1,0 +1,7 @@
+_target_: thalweg.trainables.networks.trainable.Mlp
+data: null
+epochs: null
+train_size: null
+validation_size: null
+shuffle: false
+precision: auto

@@ -1,0 +1,11 @@
+_target_: thalweg.trainables.networks.quantised.QuantisedResNet
+data: null
+epochs: null
+train_size: null
+validation_size: null
+shuffle: true
+precision: auto
+width: null
+first_stride: null
+pretrain_epochs: null
+pretrain_lr: null

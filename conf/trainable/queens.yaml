@@ -1,0 +1,1 @@
+_target_: thalweg.trainables.puzzles.Queens

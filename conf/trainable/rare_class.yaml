@@ -1,0 +1,4 @@
+_target_: thalweg.trainables.classifiers.RareClass
+data: null
+train_size: null
+folds: 5

@@ -1,0 +1,4 @@
+_target_: thalweg.trainables.puzzles.Tour
+points: null
+metric: null
+closed: true

@@ -1,0 +1,1 @@
+"""What joins searchers and trainables: studies, their records, reports and benchmarks."""

@@ -1,0 +1,1 @@
+"""`thalweg bench`: the measurements that the docs quote."""

@@ -1,0 +1,1 @@
+"""From the command line and its files to a checked problem."""

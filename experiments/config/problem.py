@@ -1,0 +1,188 @@
+"""Turns a config into what a study needs: a searcher, and the description of a trainable that workers can build."""
+
+from __future__ import annotations
+
+import copy
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thalweg.errors import InputError, unknown
+from thalweg.experiments.config.compose import packaged_options
+from thalweg.experiments.config.schema import Config, Protocol
+from thalweg.experiments.config.space_file import space_from
+from thalweg.searchers.base import Searcher
+from thalweg.searchers.measures import Measure
+from thalweg.searchers.registry import create
+from thalweg.searchers.space import Space
+from thalweg.trainables import command, puzzles, user_code
+from thalweg.trainables.networks import settings
+
+DEFAULT_BUDGET = 100
+# At the cpu scale, a data set smaller than train_size gets up to this many times the epochs.
+MOST_STRETCH = 4
+_OURS = "thalweg.trainables."
+
+
+@dataclass
+class Problem:
+    """What can be known, and refused, before Ray starts. `settle` adds what depends on the hardware."""
+
+    config: Config
+    space: Space
+    trainable: dict[str, Any]
+    measures: tuple[Measure, Measure]
+    notes: list[str] = field(default_factory=list)
+    dataset: str | None = None
+    data_entry: str | None = None
+    scale: str | None = None
+
+    @property
+    def searcher_name(self) -> str:
+        return str(self.config.searcher.get("_target_") or self.config.searcher.get("name"))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {key: value for key, value in self.config.searcher.items() if key not in ("name", "_target_")}
+
+    @property
+    def is_users(self) -> bool:
+        return bool(self.config.objective or self.config.command) or not self.trainable["_target_"].startswith(_OURS)
+
+    @property
+    def wants_gpu(self) -> bool:
+        return self.is_users or ".networks." in self.trainable["_target_"]
+
+    def searcher(self, workers: int = 1) -> Searcher:
+        config = self.config
+        kind = user_code.locate(config.searcher["_target_"]) if "_target_" in config.searcher else self.searcher_name
+        if not (isinstance(kind, str) or (isinstance(kind, type) and issubclass(kind, Searcher))):
+            raise InputError(f"The searcher {self.searcher_name} must be a subclass of thalweg.Searcher.")
+        shared = {key: getattr(config, key) for key in ("seed", "mode", "constraints", "measured", "noisy")}
+        if clash := self.options.keys() & {*shared, "budget", "workers", "space"}:
+            raise InputError(f"Set {min(clash)}= on its own, not as an option of the searcher.")
+        at_once = max(workers // (config.repeats or 1), 1)
+        return create(kind, self.space, budget=config.budget or DEFAULT_BUDGET, workers=at_once, **shared, **self.options)
+
+
+def _arguments(config: Config) -> list[str]:
+    if isinstance(config.command, list):
+        return list(map(str, config.command))
+    try:
+        return shlex.split(str(config.command))
+    except ValueError as error:
+        raise InputError(f"The command cannot be split into arguments ({error}). Check its quotes.") from None
+
+
+def _description(config: Config, space: Space) -> dict[str, Any]:
+    if config.objective and config.command:
+        raise InputError("Give objective= or command=, not both.")
+    if config.objective:
+        user_code.check_objective(config.objective)
+        return {"_target_": f"{_OURS}user_code.Function", "objective": config.objective, "nested": config.nested}
+    if config.command:
+        arguments = _arguments(config)
+        command.check_command([part for part in arguments if part != "${env}"], space.parameters)
+        if config.sweep and (script := next((p for p in arguments if p.endswith(".py")), None)) and not Path(script).exists():
+            raise InputError(f"The sweep's program {script} does not exist. Run from its folder.")
+        options = {"arguments": arguments, "metric": config.metric, "sweep": config.sweep}
+        return {"_target_": f"{_OURS}command.Command", **options}
+    if "_target_" not in config.trainable:
+        raise InputError("There is nothing to tune. Give +experiment=19cnn, objective=FILE.py:FUNCTION or command=...")
+    target = config.trainable["_target_"]
+    valid = packaged_options(target)
+    for key in config.trainable if valid else ():
+        if key not in (valid or ()):
+            raise unknown("config key", f"trainable.{key}", [f"trainable.{name}" for name in valid or ()])
+    if target.startswith(f"{_OURS}networks."):
+        settings.resolve(target.rpartition(".")[2], space.decode(np.full(space.dim, 0.5)))
+    return copy.deepcopy(config.trainable)
+
+
+def _load_cities(config: Config) -> str:
+    path = Path(config.data_dir)
+    if path.is_file() or path.name != "data":
+        points, metric = puzzles.read_cities(path)
+    else:
+        points, metric = np.random.default_rng(0).random((30, 2)).round(3), "exact"
+    config.trainable |= {"points": points.tolist(), "metric": metric}
+    config.space = {"order": {"type": "permutation", "size": len(points)}}
+    return path.name if path.is_file() else "30 random points"
+
+
+def problem_from(requested: Config) -> Problem:
+    config = copy.deepcopy(requested)
+    dataset = _load_cities(config) if config.data.name == "cities" else None
+    if not config.space and (config.objective or config.command or config.trainable):
+        raise InputError("There is no space. Give space=FILE.yaml, with a line like `lr: {low: 1e-4, high: 1.0}`.")
+    space = space_from(config.space or {"unused": 0})
+    shape = (config.measure_level, config.measure_mix)
+    measures = Measure(config.measure, *shape, config.measure_threshold), Measure(config.constraint_measure, *shape)
+    problem = Problem(config, space, _description(config, space), measures, list(config.notes), dataset)
+    problem.searcher().close()
+    if config.mode == "max" and config.measure in ("variance", "chance"):
+        raise InputError(f"measure={config.measure} is always minimised. Use mode=min.")
+    if config.cluster.name == "none":
+        needs_ray = {"scheduler": config.scheduler.name != "none", "workers": (config.workers or 1) > 1}
+        needs_ray["trial_timeout"] = bool(config.trial_timeout and not config.command)
+        if any(needs_ray.values()):
+            raise InputError(f"{max(needs_ray, key=needs_ray.__getitem__)}= needs Ray. Add cluster=local.")
+    config.name = config.name or re.sub(r"\.py$", "", Path((config.objective or "search").rpartition(":")[0] or "search").name)
+    return problem
+
+
+def settle(problem: Problem, has_gpu: bool, earlier: dict[str, Any] | None = None) -> None:
+    """Chooses the scale and prepares the data. A resumed run keeps what its header, `earlier`, says."""
+    config, description = problem.config, problem.trainable
+    scaled = config.protocols.paper != config.protocols.cpu
+    scale = config.scale.name
+    if scale == "auto":
+        scale = (earlier or {}).get("scale") or ("paper" if has_gpu else "cpu")
+    problem.scale = scale if scaled else None
+    protocol: Protocol = getattr(config.protocols, scale)
+    own_epochs = config.epochs
+    for key in ("budget", "epochs", "train_size", "validation_size", "repeats"):
+        setattr(config, key, getattr(config, key) or getattr(protocol, key))
+    config.budget, config.repeats = config.budget or DEFAULT_BUDGET, config.repeats or 1
+    if config.repeats == 1 and config.measure != "mean":
+        raise InputError(f"measure={config.measure} needs several samples of each point. Add repeats=N.")
+    if config.repeats > 1 and config.scheduler.name != "none":
+        raise InputError("A scheduler would cut repeats short at different epochs. Drop scheduler= or repeats=.")
+    if "data" in description and description["data"] is None:
+        rows = _prepare_data(problem, not has_gpu and scale != "paper", earlier)
+        if config.epochs and not own_epochs and protocol.train_size and protocol.train_size == config.train_size:
+            config.epochs *= min(max(config.train_size // rows, 1), MOST_STRETCH)
+        config.train_size = min(config.train_size or rows, rows)
+    given = {key: getattr(config, key) for key in ("epochs", "train_size", "validation_size")}
+    for key, value in {**protocol.trainable, **given, "data": problem.data_entry}.items():
+        if key in description and description[key] is None:
+            description[key] = value
+
+
+def _prepare_data(problem: Problem, may_fall_back: bool, earlier: dict[str, Any] | None) -> int:
+    """Returns how many rows there are to train on."""
+    from thalweg.trainables.data import cache, sources
+
+    config, data = problem.config, problem.config.data
+    if data.name is None:
+        raise InputError(f"The trainable needs data. Give data=NAME, one of: {', '.join(sources.NAMES)}.")
+    name = data.fallback if data.fallback and earlier and earlier["dataset"] == data.fallback else data.name
+    try:
+        entry = sources.prepare(name, Path(config.data_dir), data.target, data.image_size)
+    except sources.MissingData:
+        if not (data.fallback and may_fall_back and earlier is None):
+            raise
+        entry = sources.prepare(name := data.fallback, Path(config.data_dir))
+    if name != data.name:
+        problem.notes.append(
+            f"{data.name} is not in {config.data_dir} and could not be downloaded, so this run uses {name} instead."
+        )
+    problem.dataset, problem.data_entry, dataset = name, entry, cache.load(entry)
+    target = problem.trainable["_target_"]
+    if dataset.x.ndim == 2 and target.startswith(_OURS) and target.endswith(("Cnn", "ResNet")):
+        raise InputError(f"{name} is a table, and this network takes images. Use +experiment=6mlp or random_forest.")
+    return int(dataset.split(None, config.validation_size)[0].stop) if ".networks." in target else len(dataset.x)

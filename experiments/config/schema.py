@@ -1,0 +1,170 @@
+"""The typed schema of a run's config. docs/configuration.md describes each key."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from thalweg.errors import InputError, unknown
+
+
+@dataclass
+class DataConfig:
+    name: str | None = None
+    fallback: str | None = None  # used on a CPU if `name` is out of reach and the user did not choose it
+    target: str | None = None
+    image_size: int = 32
+
+
+@dataclass
+class ScaleConfig:
+    name: str = "auto"
+
+
+@dataclass
+class Protocol:
+    """What a scale means for an experiment."""
+
+    budget: int | None = None
+    epochs: int | None = None
+    train_size: int | None = None
+    validation_size: int | None = None
+    repeats: int | None = None
+    trainable: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Protocols:
+    paper: Protocol = field(default_factory=Protocol)
+    cpu: Protocol = field(default_factory=Protocol)
+
+
+@dataclass
+class SchedulerConfig:
+    name: str = "none"
+    grace: int = 1
+    reduction: int = 3
+
+
+@dataclass
+class ClusterConfig:
+    name: str = "local"
+    address: str | None = None
+    cpus: int | None = None
+    gpus: int | None = None
+    shared_files: bool = False
+
+
+@dataclass
+class TrackerConfig:
+    name: str = "wandb"
+    mode: str = "auto"
+    project: str | None = None
+    entity: str | None = None
+    run_per_trial: bool = False
+
+
+@dataclass
+class Config:
+    name: str | None = None
+    objective: str | None = None
+    command: Any = None
+    trainable: dict[str, Any] = field(default_factory=dict)
+    space: dict[str, Any] = field(default_factory=dict)
+    constraints: list[str] = field(default_factory=list)
+    metric: str | None = None
+    mode: str = "min"
+    nested: bool = False
+    sweep: bool = False
+    measured: bool = False
+    noisy: bool = False
+    repeats: int | None = None
+    measure: str = "mean"
+    constraint_measure: str = "mean"
+    measure_level: float = 0.9
+    measure_mix: float = 0.5
+    measure_threshold: float = 0.0
+
+    searcher: dict[str, Any] = field(default_factory=dict)
+    scheduler: SchedulerConfig = field(default_factory=SchedulerConfig)
+    warm_start: str | None = None
+    seed: int = 0
+    budget: int | None = None
+    time_budget: float | None = None
+    target: float | None = None
+    give_up_after: int = 10
+
+    data: DataConfig = field(default_factory=DataConfig)
+    data_dir: str = "data"
+    scale: ScaleConfig = field(default_factory=ScaleConfig)
+    protocols: Protocols = field(default_factory=Protocols)
+    epochs: int | None = None
+    train_size: int | None = None
+    validation_size: int | None = None
+
+    cluster: ClusterConfig = field(default_factory=ClusterConfig)
+    workers: int | None = None
+    cpus_per_trial: float | None = None
+    gpus_per_trial: float | None = None
+    trial_timeout: float | None = None
+
+    tracker: TrackerConfig = field(default_factory=TrackerConfig)
+    output_dir: str | None = None
+    resume: str | None = None
+    sync: bool = True
+
+    # Filled in while the config is composed.
+    folder: str = "."
+    config_dir: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+_CHOICES = {
+    "mode": ("min", "max"),
+    "scale.name": ("auto", "cpu", "paper"),
+    "scheduler.name": ("none", "asha"),
+    "cluster.name": ("local", "attach", "none"),
+    "tracker.name": ("wandb", "none"),
+    "tracker.mode": ("auto", "online", "offline"),
+}
+_LEAST = {
+    **dict.fromkeys(("budget", "repeats", "epochs", "validation_size", "workers", "give_up_after"), 1),
+    **dict.fromkeys(("seed", "cpus_per_trial", "gpus_per_trial", "cluster.gpus"), 0),
+    **dict.fromkeys(("time_budget", "trial_timeout"), 0.001),
+    **{"train_size": 2, "cluster.cpus": 1, "scheduler.grace": 1, "scheduler.reduction": 2},
+}
+
+
+def _check_keys(kind: Any, values: Any, path: str) -> None:
+    if not isinstance(values, Mapping):
+        raise InputError(f"'{path.rstrip('.')}' is a group of keys, not a value like {values!r}.")
+    types = typing.get_type_hints(kind)
+    for key, value in values.items():
+        if key not in types:
+            groups = [] if path else ["experiment"]
+            raise unknown("config key", f"{path}{key}", [f"{path}{name}" for name in (*types, *groups)])
+        if dataclasses.is_dataclass(types[key]):
+            _check_keys(types[key], value, f"{path}{key}.")
+
+
+def validated(values: Mapping[str, Any]) -> Config:
+    """Checks keys, types and ranges, and resolves interpolations."""
+    _check_keys(Config, values, "")
+    try:
+        merged = OmegaConf.merge(OmegaConf.structured(Config), dict(values))
+        config = cast(Config, OmegaConf.to_object(merged))
+    except OmegaConfBaseException as error:
+        raise InputError(f"The config key '{error.full_key}' is wrong: {str(error).splitlines()[0]}.") from None
+    for key, valid in _CHOICES.items():
+        if (value := OmegaConf.select(merged, key)) not in valid:
+            raise unknown(key, value, valid)
+    for key, least in _LEAST.items():
+        if (value := OmegaConf.select(merged, key)) is not None and not value >= least:
+            raise InputError(f"{key} must be at least {least}, not {value}.")
+    return config

@@ -1,0 +1,262 @@
+"""Runs a study on Ray Tune. Tune places and reuses the actors; the study decides what runs and remembers it."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import contextlib
+import math
+import queue
+import threading
+import time
+import types
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ray import tune
+from ray.tune.schedulers import ASHAScheduler, FIFOScheduler
+from ray.tune.search import Searcher
+
+from thalweg.errors import InputError
+from thalweg.experiments.config.schema import Config, SchedulerConfig
+from thalweg.experiments.execution import cluster
+from thalweg.experiments.study import Proposal, Study
+from thalweg.trainables.evaluation import Job, Outcome, metric_in
+from thalweg.trainables.worker import Assignment, Worker
+
+# How long Tune's loop waits for the searcher while other trials may have results to deliver.
+PATIENCE = 0.05
+RECOUNT_SECONDS = 1.0
+
+
+class _Leave(BaseException):
+    """Leaves Tune's loop at once. For an Exception, Tune would wait for running trainings to end."""
+
+
+@dataclass
+class _Running:
+    job: Job
+    nodes: set[str]  # alive when it was handed out
+    began: float = field(default_factory=time.monotonic)
+    curve: list[dict[str, float]] = field(default_factory=list)
+    scoring: bool = False
+
+
+class StudySearcher(Searcher):
+    """The study as Tune's search algorithm. The real searcher thinks in another thread."""
+
+    def __init__(self, study: Study, request: Mapping[str, float], workers: int | None, timeout: float | None) -> None:
+        super().__init__()
+        self.study, self._request, self._workers, self._timeout = study, request, workers, timeout
+        self.interrupted: Callable[[], bool] = lambda: False
+        self._running: dict[str, _Running] = {}
+        self._slots, self._counted = -1, -math.inf
+        self._nodes: set[str] = set()
+        self._thought: concurrent.futures.Future[Proposal] | None = None
+        self._requests: queue.SimpleQueue[concurrent.futures.Future[Proposal] | None] = queue.SimpleQueue()
+        self._scored = False
+        self._error: BaseException | None = None
+        # A daemon, unlike an executor's thread, cannot hold up an exit in the middle of a slow step.
+        threading.Thread(target=self._think, daemon=True).start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {}  # Tune pickles its config; the journal is what restores a run
+
+    def save(self, checkpoint_path: str) -> None:
+        pass
+
+    def close(self) -> None:
+        self._requests.put(None)
+        if self._error is not None:
+            raise self._error
+
+    def _think(self) -> None:
+        while (thought := self._requests.get()) is not None:
+            try:
+                thought.set_result(self.study.think())
+            except BaseException as error:
+                thought.set_exception(error)
+
+    @contextlib.contextmanager
+    def guarded(self) -> Any:
+        """Tune would swallow an error of ours, or blame the trial for it."""
+        try:
+            yield
+        except Exception as error:
+            self._error = error
+            raise _Leave from None
+
+    def _recount(self) -> None:
+        if time.monotonic() > self._counted + RECOUNT_SECONDS:
+            nodes = cluster.node_resources()
+            self._nodes, self._counted = set(nodes), time.monotonic()
+            if (slots := min(cluster.slots(nodes, self._request), self._workers or 10**9)) != self._slots:
+                self._slots = slots
+                self.study.set_workers(slots)
+
+    def suggest(self, trial_id: str) -> Any:
+        with self.guarded():
+            while True:
+                if self.interrupted():
+                    self._error = KeyboardInterrupt()
+                    raise _Leave
+                self._recount()
+                if len(self._running) < self._slots and (config := self._next_config(trial_id)) is not None:
+                    return config
+                if self._running:
+                    return None
+                if self._thought is None and self.study.done and (self._scored or self._slots):
+                    return Searcher.FINISHED
+                # With nothing running, Tune would sleep for a second on None, so the waiting is done here.
+                time.sleep(0 if self._slots else 0.2)
+
+    def _next_config(self, trial_id: str) -> dict[str, Any] | None:
+        study = self.study
+        if self._thought is None and study.wants_point:
+            self._thought = concurrent.futures.Future()
+            self._requests.put(self._thought)
+        if self._thought is not None and concurrent.futures.wait([self._thought], PATIENCE).done:
+            thought, self._thought = self._thought, None
+            study.admit(thought.result())
+        if (job := study.take()) is not None:
+            self._running[trial_id] = _Running(job, self._nodes)
+            return {"job": job}
+        if self._thought is None and study.done and not self._scored:
+            self._scored = True
+            if (winner := study.winner()) is not None:  # scored as one more job, on an actor that is warm
+                self._running[trial_id] = _Running(study.job_for(winner), self._nodes, scoring=True)
+                return {"job": study.job_for(winner), "weights": study.weights_of(winner)}
+        return None
+
+    def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
+        if "partial" in result:
+            self._running[trial_id].curve += result["partial"].curve
+
+    def on_trial_complete(self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False) -> None:
+        if error or result is None:
+            return  # `on_crash` follows, with the cause
+        running = self._running.pop(trial_id)
+        with self.guarded():
+            if "refusal" in result:
+                raise InputError(result["refusal"])
+            if running.scoring:
+                self.study.crown(running.job.trial, *result["scores"])
+                return
+            outcome: Outcome = result.get("outcome") or result["partial"]
+            if "partial" in result:
+                outcome.curve = running.curve + outcome.curve
+                if not math.isfinite(outcome.value or 0.0):
+                    outcome.status, outcome.value, outcome.message = "failed", None, "It reported NaN or infinity."
+            self.study.finish(running.job, outcome)
+
+    def on_crash(self, trial_id: str, cause: str) -> None:
+        """A worker died. With its node that is bad luck; otherwise the point is to blame."""
+        if (running := self._running.pop(trial_id, None)) is None:
+            return
+        seconds, self._counted = time.monotonic() - running.began, -math.inf
+        with self.guarded():
+            self._recount()
+            vanished = any(sign in cause.lower() for sign in ("node has died", "node was", "node death", "unavailable"))
+            if running.scoring:
+                self._scored = not vanished
+                if self._scored:
+                    self.study.crown(running.job.trial, {})
+            elif vanished or running.nodes - self._nodes:
+                self.study.lose(running.job, "Its node left the cluster.")
+            elif self._timeout is not None and seconds >= self._timeout:
+                message = f"It ran past trial_timeout={self._timeout:g} s."
+                self.study.finish(running.job, Outcome(message=message, seconds=self._timeout))
+            else:
+                memory = "OutOfMemoryError" in cause
+                message = "It ran out of memory." if memory else "Its process died: a crash, or killed for lack of memory."
+                self.study.finish(running.job, Outcome(message=message, seconds=seconds, curve=running.curve))
+
+
+class _Watcher(tune.Callback):
+    def __init__(self, searcher: StudySearcher) -> None:
+        self._study_searcher = searcher
+
+    def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
+        error = trial.get_pickled_error() or trial.get_error()
+        self._study_searcher.on_crash(trial.trial_id, f"{type(error).__name__}: {error}")
+
+    def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
+        # Tune walks this list several times a step. Dropping finished trials keeps a step's cost flat.
+        if iteration % 50 == 0:
+            trials[:] = [trial for trial in trials if not trial.is_finished()]
+
+
+class _KeepsActors(FIFOScheduler):
+    """Tune ends a free actor unless a trial is already waiting, and a slow searcher has none yet.
+
+    There is no setting for this, so its cache is told to keep them. If that fails, actors restart more often.
+    """
+
+    _told = False
+
+    def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
+        super().on_trial_add(tune_controller, trial)
+        if not self._told and tune_controller is not None:
+            self._told = True
+            with contextlib.suppress(AttributeError, KeyError):
+                cache = vars(tune_controller)["_tune_controller"]._actor_cache
+                cache.increase_max(trial.placement_group_factory, by=10**6)
+
+
+class _Asha(_KeepsActors, ASHAScheduler):
+    pass
+
+
+def asha(config: SchedulerConfig, mode: str) -> ASHAScheduler:
+    """A trial ends when its objective returns, so there is no last rung."""
+    return _Asha(metric="score", mode=mode, max_t=10**6, grace_period=config.grace, reduction_factor=config.reduction)
+
+
+def _scheduler(config: SchedulerConfig, study: Study) -> FIFOScheduler:
+    if config.name != "asha":
+        return _KeepsActors()
+    scheduler = asha(config, study.goal.mode)
+    for point in study.record.finished:  # a resumed run's rungs
+        trial: Any = types.SimpleNamespace(trial_id=f"earlier-{point.number}")
+        scheduler.on_trial_add(None, trial)  # type: ignore[arg-type]
+        scores = [row[name] for row in point.last.get("curve", []) if (name := metric_in(row, study.goal))]
+        for epoch, score in enumerate(scores, start=1):
+            if score is not None:
+                scheduler.on_trial_result(None, trial, {"training_iteration": epoch, "score": score})  # type: ignore[arg-type]
+    return scheduler
+
+
+def run_on_tune(
+    study: Study,
+    assignment: Assignment,
+    request: Mapping[str, float],
+    config: Config,
+    scratch: Path,
+    interrupted: Callable[[], bool],
+) -> None:
+    """Returns when the study is done and its winner is scored. Raises KeyboardInterrupt once `interrupted`."""
+    searcher = StudySearcher(study, request, config.workers, assignment.timeout)
+    searcher.interrupted = interrupted
+    trainable = tune.with_resources(tune.with_parameters(Worker, assignment=assignment), dict(request))
+    tuning = tune.TuneConfig(
+        search_alg=searcher,
+        scheduler=_scheduler(config.scheduler, study),
+        num_samples=-1,
+        reuse_actors=True,
+        trial_dirname_creator=lambda trial: trial.trial_id,
+    )
+    running = tune.RunConfig(
+        name="study",
+        storage_path=str(scratch / "tune"),
+        verbose=0,
+        callbacks=[_Watcher(searcher)],
+        checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+    )
+    try:
+        with warnings.catch_warnings(), contextlib.suppress(_Leave):
+            warnings.simplefilter("ignore")
+            tune.Tuner(trainable, tune_config=tuning, run_config=running).fit()
+    finally:
+        searcher.close()

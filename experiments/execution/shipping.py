@@ -1,0 +1,42 @@
+"""Puts files in Ray's object store, for nodes that share no file system with the driver."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from thalweg.errors import InputError
+from thalweg.experiments.runs import journal
+
+MAX_PROJECT_BYTES = 200 * 2**20
+MAX_PROJECT_FILES = 5000
+_SKIPPED = {"__pycache__", "node_modules", "wandb"}
+
+
+def project_files(root: Path) -> list[Path]:
+    """The user's files, without hidden ones, virtual environments and runs."""
+    files, size = [], 0
+    for folder, subfolders, names in os.walk(root):
+        subfolders[:] = sorted(
+            name
+            for name in subfolders
+            if not (name.startswith(".") or name in _SKIPPED)
+            and not any(Path(folder, name, mark).exists() for mark in ("pyvenv.cfg", journal.NAME))
+        )
+        for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if path.is_file():
+                files.append(path)
+                size += path.stat().st_size
+        if size > MAX_PROJECT_BYTES or len(files) > MAX_PROJECT_FILES:
+            raise InputError(
+                f"{root} is too large to copy to the nodes (over {MAX_PROJECT_BYTES // 2**20} MB or "
+                f"{MAX_PROJECT_FILES} files). Move data out of it, or set cluster.shared_files=true if all nodes see it."
+            )
+    return files
+
+
+def ship(root: Path, files: list[Path]) -> dict[str, Any]:
+    import ray
+
+    return {str(path.relative_to(root)): (ray.put(path.read_bytes()), path.stat().st_mode & 0o777) for path in files}

@@ -1,0 +1,1 @@
+"""A run's folder: the journal, and all that is derived from it."""

@@ -1,0 +1,1 @@
+"""What proposes points: state machines over NumPy and SciPy."""

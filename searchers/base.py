@@ -1,0 +1,265 @@
+"""The ask/tell contract. A method writes `_propose`; the promises that all searchers make are kept here."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import numbers
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from thalweg.errors import InputError
+from thalweg.searchers.constraints.region import Constraint, Region
+from thalweg.searchers.estimate import best_estimate
+from thalweg.searchers.history import History, Trial
+from thalweg.searchers.parameters import Array
+from thalweg.searchers.space import Params, Space
+
+# How far a used-up-looking space is listed in search of a last new point.
+MAX_LISTED = 300_000
+
+
+class Searcher:
+    """Proposes points and learns from their results, in any order.
+
+    All that a method remembers is `history`, `state` and each trial's `notes`. The last two are plain JSON and
+    change only inside `_propose`, whose `rng` depends on the seed and the trial's number alone. So `restore`
+    rebuilds a searcher exactly without repeating any of its work.
+    """
+
+    # What it copes with beyond numbers, choices and known constraints.
+    handles: ClassVar[frozenset[str]] = frozenset({"conditions", "measured constraints"})
+
+    def __init__(
+        self,
+        space: Space | Mapping[str, Any],
+        *,
+        budget: int = 100,
+        seed: int = 0,
+        mode: str = "min",
+        constraints: Constraint | Sequence[Constraint] = (),
+        noisy: bool = False,
+        workers: int = 1,
+    ) -> None:
+        for name, value, least in (("budget", budget, 1), ("seed", seed, 0), ("workers", workers, 1)):
+            if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < least:
+                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if mode not in ("min", "max"):
+            raise InputError(f"mode must be 'min' or 'max', not {mode!r}.")
+        self.space = space if isinstance(space, Space) else Space(space)
+        self.budget, self.seed, self.mode = int(budget), int(seed), mode
+        self.noisy, self.workers = noisy, int(workers)
+        self.sign = 1.0 if mode == "min" else -1.0
+        self.region = Region(self.space, constraints)
+        self.history = History(self.space.dim)
+        self.trials: list[Trial] = []
+        self.state: dict[str, Any] = {}
+        self.notes: dict[str, Any] = {}  # of the trial being proposed
+        self.exhausted = False
+        self._queue: deque[Params] = deque()
+        self._listing: Iterator[Array] | None = None
+        self._rng: np.random.Generator | None = None
+        self._leader: Trial | None = None
+        if (start := self.space.start()) is not None:
+            self.enqueue(start)
+
+    def _propose(self) -> Array:
+        """The next point of the unit cube. It is snapped, and replaced if it is a repeat or not allowed."""
+        raise NotImplementedError
+
+    def ask(self) -> Trial | None:
+        """The next trial, or None once the budget is spent or a finite space is used up."""
+        if len(self.trials) >= self.budget or self.exhausted:
+            return None
+        self._rng, self.notes = None, {}
+        while self._queue:
+            params = self._queue.popleft()
+            if (x := self.space.encode(params)) not in self.history:
+                return self._issue(params, x, {"step": "start"})
+        for candidate in self._candidates():
+            point = self._realise(candidate)
+            if point is not None and (self.noisy or point[1] not in self.history):
+                return self._issue(*point, self.notes)
+        self.exhausted = True
+        return None
+
+    def tell(
+        self,
+        trial: Trial,
+        value: Any,
+        constraints: Iterable[float] | None = None,
+        error: float | None = None,
+        *,
+        stopped: bool = False,
+    ) -> None:
+        """Records a result. NaN, infinity, None and an exception make a failed trial.
+
+        `constraints` are measured ones, met when <= 0. `error` is the half-width of a noisy value's 95 %
+        interval. `stopped` marks a trial that was cut short: it informs the search but cannot win.
+        """
+        if not (0 <= trial.row < len(self.history) and self.history.trials[trial.row].number == trial.number):
+            raise InputError("This trial did not come from this searcher's ask().")
+        trial = self.history.trials[trial.row]  # the caller's may be a copy from another process
+        if trial.status != "pending":
+            raise InputError(f"Trial {trial.number} was already told. Tell each trial once.")
+        measured = () if constraints is None else tuple(map(_as_float, np.ravel(np.array(constraints, object))))
+        if measured and "measured constraints" not in self.handles:
+            from thalweg.searchers.registry import refusal
+
+            raise refusal(type(self), "measured constraints")
+        if not math.isfinite(number := _as_float(value)):
+            trial.status, trial.message = "failed", _why(value)
+        elif not all(map(math.isfinite, measured)):
+            trial.status, trial.message = "failed", f"A measured constraint is not finite: {measured}"
+        else:
+            trial.status, trial.value = "stopped" if stopped else "complete", number
+            trial.constraints = measured
+            trial.error = abs(float(error)) if error is not None and math.isfinite(error) else None
+        self.history.record(trial, self.sign)
+        if trial.number >= 0 and trial.feasible and (self._leader is None or self._beats(trial, self._leader)):
+            self._leader = trial
+
+    def enqueue(self, params: Mapping[str, Any]) -> None:
+        """Has a point tried before any that the method chooses. One that breaks a known constraint is moved."""
+        complete = self.space.complete(params)
+        if not self.region.allows(complete):
+            copies = np.tile(self.space.encode(complete), (16, 1))
+            near = self.region.admit(copies, np.random.default_rng(self.seed))
+            nearest_first = near[np.linalg.norm(near - copies[0], axis=1).argsort()]
+            self._queue.extend(itertools.islice(filter(self.region.allows, map(self.space.decode, nearest_first)), 1))
+        else:
+            self._queue.append(complete)
+
+    def add(self, params: Mapping[str, Any], value: Any, constraints: Iterable[float] | None = None) -> None:
+        """Teaches it an earlier result, which costs no budget and is not among `trials`."""
+        trial = Trial(-1 - len(self.history), self.space.complete(params))
+        self.history.add(trial, self.space.encode(trial.params))
+        self.tell(trial, value, constraints)
+
+    def restore(self, params: Params, notes: Mapping[str, Any]) -> Trial:
+        """Takes back a trial that an earlier searcher asked. Its `state` is put back by assignment."""
+        return self._issue(params, self.space.encode(params), dict(notes))
+
+    def close(self) -> None:
+        """Frees what the method holds outside this object, such as a solver's thread."""
+
+    @property
+    def leader(self) -> Trial | None:
+        """The feasible trial with the best value as measured."""
+        return self._leader
+
+    @property
+    def best(self) -> Trial | None:
+        """The winner so far. Under noise it has the best estimate, which need not be the luckiest sample."""
+        if self._leader is None or not self.sees_noise:
+            return self._leader
+        with one_thread():
+            return self.history.trials[best_estimate(self.space, self.history)]
+
+    @property
+    def stop_reason(self) -> str | None:
+        """'budget' or 'exhausted' once `ask` has nothing more to give."""
+        return "exhausted" if self.exhausted else "budget" if len(self.trials) >= self.budget else None
+
+    @property
+    def sees_noise(self) -> bool:
+        return self.noisy or bool(self.history.error.any())
+
+    @property
+    def rng(self) -> np.random.Generator:
+        if self._rng is None:
+            self._rng = np.random.default_rng([self.seed, 1, len(self.trials)])
+        return self._rng
+
+    def _beats(self, trial: Trial, other: Trial) -> bool:
+        assert trial.value is not None and other.value is not None
+        return self.sign * trial.value < self.sign * other.value
+
+    def _realise(self, x: Array) -> tuple[Params, Array] | None:
+        """The parameters at `x` and the point that they encode to, which is all a journal can give back."""
+        params = self.space.decode(x)
+        return (params, self.space.encode(params)) if self.region.allows(params) else None
+
+    def _issue(self, params: Params, x: Array, notes: dict[str, Any]) -> Trial:
+        trial = Trial(len(self.trials), params, notes=notes)
+        self.trials.append(trial)
+        self.history.add(trial, x)
+        return trial
+
+    def _candidates(self) -> Iterator[Array]:
+        """The method's point, then ever more distant stand-ins for it."""
+        x = self._propose() if self.space.dim else np.empty(0)
+        if math.isfinite(x.sum()):
+            yield x
+            self.notes["replaced"] = True
+            yield from self.region.admit(np.tile(x, (4, 1)), self.rng)
+            for radius in (0.003, 0.03, 0.2):
+                yield from self.region.admit(self._around(x, radius, 8), self.rng)
+        yield from self.region.sample(64, self.rng)
+        self._listing = self._listing or itertools.islice(self.space.every_point(), MAX_LISTED)
+        yield from self._listing
+
+    def _around(self, x: Array, radius: float, count: int) -> Array:
+        """Random neighbours of `x`, in which a few axes move and discrete ones can reach the next level."""
+        shape = (count, self.space.dim)
+        moves = self.rng.random(shape) < 2 / max(self.space.dim, 1)
+        return x + moves * np.maximum(radius, self.space.spacing(x)) * self.rng.standard_normal(shape)
+
+    def _first_new(self, points: Array) -> Array:
+        """The first of the snapped `points` that was never asked, or else the first."""
+        return next((x for x in points if x not in self.history), points[0])
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keeps linear algebra off the trials' cores, and its rounding the same for any core count."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+class ModelSearcher(Searcher):
+    """A searcher that fits models, on one thread."""
+
+    def ask(self) -> Trial | None:
+        with one_thread():
+            return super().ask()
+
+    def _unheard(self) -> list[int]:
+        """The rows whose results came since the last call."""
+        heard, self.state["heard"] = self.state.get("heard", 0), len(self.history.told)
+        return self.history.told[heard:]
+
+    def _far_point(self) -> Array:
+        """A space-filling point: of a few random ones, the farthest from the latest asked."""
+        self.notes["step"] = "design"
+        points = self.region.sample(16, self.rng)
+        if not len(self.history):
+            return points[0]
+        # Distances wrap around the cube, or its corners would always win.
+        gaps = np.abs(points[:, None] - self.history.x[-100:])
+        nearest = (np.minimum(gaps, 1 - gaps) ** 2).sum(axis=2).min(axis=1)
+        return self._first_new(points[np.argsort(-nearest)])
+
+
+def _as_float(value: Any) -> float:
+    if value is None or isinstance(value, (BaseException, str, bytes)):
+        return math.nan
+    try:
+        return float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        return math.nan
+
+
+def _why(value: Any) -> str:
+    if isinstance(value, BaseException):
+        return f"{type(value).__name__}: {value}"
+    return f"The objective gave {value!r:.200} in place of a finite number"

@@ -1,0 +1,1 @@
+"""The searchers built on the Gaussian process."""

@@ -1,0 +1,81 @@
+"""Maximises an acquisition over a mixed space: rounds of vectorised mutation, then gradient steps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import minimize
+
+from thalweg.searchers.bayes.acquisition import Term, total
+from thalweg.searchers.constraints.region import Region
+from thalweg.searchers.parameters import Array
+from thalweg.searchers.space import Space
+import os
+K=lambda n,d: float(os.environ.get(n,d))
+
+# Chosen by benchmark.
+UNIFORM, MUTANTS, ROUNDS, PARENTS = int(K("UNI",150)), int(K("MUT",150)), int(K("ROUNDS",3)), 6
+GRADIENT_STEPS = int(K("GS",12))
+
+
+def mutate(space: Space, parents: Array, count: int, widths: Array, rng: np.random.Generator) -> Array:
+    """Children of random parents. Each has its own step size and its own share of axes that move."""
+    points = parents[(len(parents) * rng.random(count) ** 2).astype(int)]
+    shape = points.shape
+    moves = rng.random(shape) < space.dim ** -rng.random((count, 1))
+    moves[np.arange(count), rng.integers(space.dim, size=count)] = True
+    sizes = np.maximum(10 ** rng.uniform(-2.3, -0.2, (count, 1)) * widths, 0.6 * space.spacing(parents[0]))
+    moved = points + sizes * rng.standard_normal(shape)
+    if space.categorical.any():
+        moved[:, space.categorical] = rng.random((count, int(space.categorical.sum())))
+    children = np.where(moves, moved, points)
+    if space.conditional:  # an axis that wakes up would otherwise always start at its centre
+        children = np.where(points == 0.5, rng.random(shape), children)
+    return children
+
+
+def maximise(
+    terms: Sequence[Term],
+    region: Region,
+    leaders: Array,
+    lengths: Array,
+    rng: np.random.Generator,
+    bounds: tuple[Array, Array] | None = None,
+) -> Array:
+    """Allowed points, best first. The search starts around `leaders` and all over the space, or within `bounds`."""
+    space = region.space
+    low, high = bounds or (np.zeros(space.dim), np.ones(space.dim))
+    widths = np.minimum(lengths, high - low)
+    first = mutate(space, leaders, MUTANTS, widths, rng)
+    wide = rng.uniform(low, high, (UNIFORM, space.dim)) if bounds else region.sample(UNIFORM, rng)
+    points = region.admit(np.vstack([wide, np.clip(first, low, high)]), rng)
+    scores = total(terms, space.features(points))
+    for _ in range(ROUNDS):
+        keep = np.argsort(-scores, kind="stable")[:32]
+        children = region.admit(np.clip(mutate(space, points[keep[:PARENTS]], MUTANTS, widths, rng), low, high), rng)
+        points = np.vstack([points[keep], children])
+        scores = np.append(scores[keep], total(terms, space.features(children)))
+    refined = region.admit(_ascend(terms, space, points[scores.argmax()], widths, low, high)[None], rng)
+    points, scores = np.vstack([refined, points]), np.append(total(terms, space.features(refined)), scores)
+    return points[np.argsort(-scores, kind="stable")]
+
+
+def _ascend(terms: Sequence[Term], space: Space, x: Array, widths: Array, low: Array, high: Array) -> Array:
+    """L-BFGS-B on the axes that are continuous or nearly so."""
+    axes = np.flatnonzero((~space.discrete | (space.levels > 30)) & ~space.categorical & space.active_axes(x))
+    if not len(axes) or not GRADIENT_STEPS:
+        return x
+    columns = np.searchsorted(space.feature_axes, axes)
+    features, unit = space.features(x[None]).copy(), 0.1 * widths[axes]
+
+    def loss(z: Array) -> tuple[float, Array]:
+        features[0, columns] = z * unit
+        parts = [term.with_gradient(features) for term in terms]
+        return -sum(value[0] for value, _ in parts), -sum(slope[0, columns] for _, slope in parts) * unit
+
+    bounds = np.column_stack([low[axes], high[axes]]) / unit[:, None]
+    options = {"maxfun": GRADIENT_STEPS, "maxls": 5, "ftol": 1e-5}
+    x = x.copy()
+    x[axes] = np.nan_to_num(minimize(loss, x[axes] / unit, jac=True, bounds=bounds, options=options).x * unit)
+    return x

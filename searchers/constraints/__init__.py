@@ -1,0 +1,1 @@
+"""Known constraints: parsed from text, checked, repaired and sampled."""

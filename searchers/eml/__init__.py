@@ -1,0 +1,1 @@
+"""Empirical Model Learning: a neural surrogate inside a mixed-integer linear program."""

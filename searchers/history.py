@@ -1,0 +1,144 @@
+"""What a searcher knows: its trials, as objects for the user and as arrays for the models."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from thalweg.searchers.parameters import Array
+
+Status: TypeAlias = Literal["pending", "complete", "failed", "stopped"]
+
+# Squares and sums of values this large still fit in a double.
+LARGEST = 1e100
+
+
+@dataclass(slots=True)
+class Trial:
+    """One point and, once told, its result."""
+
+    number: int
+    params: dict[str, Any]
+    status: Status = "pending"
+    value: float | None = None
+    constraints: tuple[float, ...] = ()
+    error: float | None = None  # half-width of the 95 % interval of a noisy value
+    message: str = ""  # why it failed
+    notes: dict[str, Any] = field(default_factory=dict)  # the searcher's diagnostics, such as its radius
+    row: int = field(default=-1, repr=False, compare=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether it ran to the end and met every measured constraint."""
+        return self.status == "complete" and all(c <= 0 for c in self.constraints)
+
+
+def key_of(x: Array) -> bytes:
+    """Equal for points that differ by rounding only."""
+    return (x * 2.0**45 + 0.37).astype(np.int64).tobytes()
+
+
+class History:
+    """Every point, a row each, in the order asked. Values are signed so that lower is better."""
+
+    def __init__(self, dim: int) -> None:
+        self.trials: list[Trial] = []
+        self.told: list[int] = []  # rows in the order of their results
+        self.pending: dict[int, None] = {}  # an ordered set of rows
+        self.rows: dict[bytes, int] = {}
+        self.measured = 0  # how many measured constraints there are
+        self._x = np.empty((64, dim))
+        self._results = np.empty((64, 4))
+
+    def __len__(self) -> int:
+        return len(self.trials)
+
+    def __contains__(self, x: Array) -> bool:
+        return key_of(x) in self.rows
+
+    @property
+    def x(self) -> Array:
+        return self._x[: len(self)]
+
+    @property
+    def y(self) -> Array:
+        """NaN where pending or failed; the last value seen where stopped early."""
+        return self._results[: len(self), 0]
+
+    @property
+    def violation(self) -> Array:
+        return self._results[: len(self), 1]
+
+    @property
+    def error(self) -> Array:
+        return self._results[: len(self), 2]
+
+    @property
+    def complete(self) -> Array:
+        return self._results[: len(self), 3] > 0
+
+    def add(self, trial: Trial, x: Array) -> None:
+        trial.row = row = len(self)
+        if row == len(self._x):
+            self._x = np.concatenate([self._x, np.empty_like(self._x)])
+            self._results = np.concatenate([self._results, np.empty_like(self._results)])
+        self._x[row] = x
+        self._results[row] = (np.nan, 0.0, 0.0, 0.0)
+        self.trials.append(trial)
+        self.pending[row] = None
+        self.rows[key_of(x)] = row
+
+    def record(self, trial: Trial, sign: float) -> None:
+        del self.pending[trial.row]
+        self.told.append(trial.row)
+        if trial.value is not None:
+            self.measured = max(self.measured, len(trial.constraints))
+            self._results[trial.row] = (
+                min(max(sign * trial.value, -LARGEST), LARGEST),
+                min(sum(c for c in trial.constraints if c > 0), LARGEST),
+                min(trial.error or 0.0, LARGEST),
+                trial.status == "complete",
+            )
+
+    def finished(self, since: int = 0) -> Array:
+        """The rows from `since` on that have a result of any kind."""
+        mask = np.ones(len(self), dtype=bool)
+        mask[list(self.pending)] = False
+        return np.flatnonzero(mask[since:]) + since
+
+    def filled(self, rows: Array) -> Array:
+        """Values fit for a model: a failure counts as the worst, and a stopped trial as no better than the median."""
+        y, complete = self.y[rows], self.complete[rows]
+        if complete.all():
+            return y
+        if np.isnan(y).all():
+            return np.zeros(len(rows))
+        if complete.any():
+            y = np.where(complete, y, np.maximum(y, np.median(y[complete])))
+        worst = np.nanmax(y)
+        return np.where(np.isnan(y), worst if worst > np.nanmin(y) else worst + max(1.0, abs(worst)), y)
+
+    def constraint_values(self, rows: Array) -> Array:
+        """One column a measured constraint. A row that has none counts as the worst seen."""
+        values = np.full((len(rows), self.measured), np.nan)
+        for i, row in enumerate(rows):
+            constraints = self.trials[row].constraints
+            values[i, : len(constraints)] = constraints
+        worst = np.fmax.reduce(values, axis=0, initial=0.0)
+        return np.clip(np.where(np.isnan(values), worst, values), -LARGEST, LARGEST)
+
+    def ranked(self, rows: Array) -> Array:
+        """`rows` from best to worst: complete first, then least violation, then lowest value."""
+        return rows[np.lexsort((self.y[rows], self.violation[rows], ~self.complete[rows]))]
+
+    def standing(self, row: int) -> tuple[float, float]:
+        """(violation, value), which compare as `ranked` orders complete rows; infinite for the others."""
+        y, violation, _, complete = self._results[row].tolist()
+        return (violation, y) if complete else (np.inf, np.inf)
+
+    def improves(self, row: int, incumbent: int, margin: float = 0.0) -> bool:
+        """Whether `row` beats `incumbent` by more than `margin` times the size of its value."""
+        violation, y = self.standing(incumbent)
+        return self.standing(row) < (violation, y - margin * abs(y) if y < np.inf else y)

@@ -1,0 +1,53 @@
+"""Robustness measures of a sample, with their confidence bounds (snowpac-thesis 3.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from thalweg.errors import InputError, unknown
+from thalweg.searchers.parameters import Array
+
+MEASURES = ("mean", "variance", "mean_variance", "chance", "cvar")
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`level` is beta of the chance constraint and of CVaR. `mix` is the mean's share beside the variance."""
+
+    name: str = "mean"
+    level: float = 0.9
+    mix: float = 0.5
+    threshold: float = 0.0  # "chance" counts the samples from here up
+
+    def __post_init__(self) -> None:
+        if self.name not in MEASURES:
+            raise unknown("measure", self.name, MEASURES)
+        if not (0 < self.level < 1 and 0 <= self.mix <= 1):
+            raise InputError("measure_level must be between 0 and 1, and measure_mix from 0 to 1.")
+
+    def _integrand(self, b: Array) -> Array:
+        """Table 3.1. The variance is scaled to be unbiased."""
+        squares = (b - b.mean()) ** 2 * len(b) / max(len(b) - 1, 1)
+        if self.name == "chance":
+            return (b >= self.threshold) - (1 - self.level)
+        if self.name == "cvar":
+            t = np.quantile(b, self.level, method="inverted_cdf")
+            return t + np.maximum(b - t, 0.0) / (1 - self.level)
+        share = {"mean": 1.0, "variance": 0.0, "mean_variance": self.mix}[self.name]
+        return share * b + (1 - share) * squares
+
+    def __call__(self, samples: Sequence[float]) -> tuple[float, float]:
+        """The estimate, and the half-width of its 95 % interval.
+
+        Eq. 3.6, with Student's quantile in place of the thesis's 2, which is too small for few samples.
+        """
+        terms = self._integrand(np.array(samples, dtype=float))
+        # With under one sample in its tail, CVaR is the largest and its terms do not vary, though it does.
+        spread = np.array(samples) if self.name == "cvar" and not np.ptp(terms) else terms
+        count = len(terms)
+        error = stdtrit(count - 1, 0.975) * spread.std(ddof=1) / count**0.5 if count > 1 else 0.0
+        return float(terms.mean()), float(error)

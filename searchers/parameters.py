@@ -1,0 +1,355 @@
+"""The kinds of parameter, and how each maps its values to and from the unit interval.
+
+A discrete value owns an interval and is encoded as a point inside it, so uniform draws are fair to the ends.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+from thalweg.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+# Levels finer than this cannot be told apart in a double on the unit interval.
+MAX_LEVELS = 2**43
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_whole(value: Any) -> bool:
+    return is_number(value) and math.isfinite(value) and value == int(value)
+
+
+class Scalar:
+    """What Float, Int and Choice share. With `size`, the parameter is a list of that many like values."""
+
+    start: Any
+    when: Mapping[str, Any] | None
+    size: int | None
+
+    @property
+    def levels(self) -> int:
+        """How many values there are; 0 for a continuum."""
+        raise NotImplementedError
+
+    def level(self, k: int) -> Any:
+        """The k-th value of a discrete parameter."""
+        raise NotImplementedError
+
+    def from_unit(self, u: float) -> Any:
+        raise NotImplementedError
+
+    def to_unit(self, value: Any) -> float:
+        raise NotImplementedError
+
+    def holds(self, value: Any) -> bool:
+        raise NotImplementedError
+
+    def values_at(self, u: Array) -> Array:
+        """`from_unit` for a whole array."""
+        raise NotImplementedError
+
+    def level_at(self, u: Array) -> Array:
+        return np.clip(np.floor(u * self.levels), 0, self.levels - 1)
+
+    def unit_of(self, k: Any) -> Any:
+        return (k + 0.5) / self.levels
+
+    def _check_start(self) -> None:
+        if self.size is not None and not (_is_whole(self.size) and self.size >= 1):
+            raise InputError(f"size must be a whole number of at least 1, not {self.size!r}.")
+        if self.start is None:
+            return
+        starts = self.start if self.size and isinstance(self.start, (list, tuple)) else [self.start]
+        if self.size and isinstance(self.start, (list, tuple)) and len(starts) != self.size:
+            raise InputError(f"start has {len(starts)} values but size is {self.size}. Give one for each.")
+        for value in starts:
+            if not self.holds(value):
+                raise InputError(f"start={value!r} is outside {self.describe()}. Move it or widen the range.")
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Range(Scalar):
+    """Numbers from `low` to `high`, both included."""
+
+    low: float
+    high: float
+    _: KW_ONLY
+    log: bool = False
+    step: float | None = None
+    start: Any = None
+    when: Mapping[str, Any] | None = None
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        for bound in (self.low, self.high):
+            if not is_number(bound) or not math.isfinite(bound):
+                raise InputError(f"Bounds must be finite numbers, not {bound!r}.")
+        if self.low > self.high:
+            raise InputError(f"The bounds are reversed: low={self.low} is above high={self.high}. Swap them.")
+        if not math.isfinite(self.high - self.low):
+            raise InputError(f"The range {self.describe()} is too wide for a float. Narrow it.")
+        if self.log and self.low <= 0:
+            raise InputError(f"A log range must be above zero, but low={self.low}. Raise low or drop log.")
+        if self.step is not None and not (is_number(self.step) and 0 < self.step < math.inf):
+            raise InputError(f"step must be a positive number, not {self.step!r}.")
+        if self.levels > MAX_LEVELS:
+            raise InputError(f"{self.describe()} has over {MAX_LEVELS:.1e} values. Use a larger step.")
+        self._check_start()
+
+    def describe(self) -> str:
+        return f"[{self.low}, {self.high}]" + (f" in steps of {self.step}" if self.step else "")
+
+    @cached_property
+    def spacing(self) -> float:
+        """The distance between neighbouring values; 0 for a continuum."""
+        return self.step or 0
+
+    @cached_property
+    def levels(self) -> int:
+        if self.low == self.high:
+            return 1
+        return int((self.high - self.low) / self.spacing + 1e-9) + 1 if self.spacing else 0
+
+    @property
+    def warped(self) -> bool:
+        """Whether equal steps of u are unequal steps of the value."""
+        return self.log
+
+    def _warp(self, value: Any) -> Any:
+        return np.log(value) if self.log else value
+
+    def _unwarp(self, t: Any) -> Any:
+        return np.exp(t) if self.log else t
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The warped values at u = 0 and u = 1."""
+        low, high = self.low, self.high
+        if self.spacing:
+            low, high = low - self.spacing / 2, low + (self.levels - 0.5) * self.spacing
+        return float(self._warp(max(low, self.low / 2) if self.log else low)), float(self._warp(high))
+
+    def level(self, k: int) -> Any:
+        # Decimal arithmetic, so that three steps of 0.1 are 0.3.
+        value = Decimal(repr(float(self.low))) + k * Decimal(repr(float(self.spacing)))
+        return min(float(value), float(self.high))
+
+    def from_unit(self, u: float) -> Any:
+        if u <= 0:
+            return self.level(0)
+        value = self._continuum(u)
+        if self.levels:
+            return self.level(self._nearest_level(value))
+        return float(self.high if u >= 1 else min(max(value, self.low), self.high))
+
+    def to_unit(self, value: Any) -> float:
+        if self.levels:
+            return float(self.unit_of(self._nearest_level(value)))
+        a, b = self.span
+        return float(self._warp(value) - a) / (b - a) if b > a else 0.5
+
+    def _nearest_level(self, value: float) -> int:
+        k = math.floor((value - self.low) / self.spacing + 0.5) if self.spacing else 0
+        return min(max(k, 0), self.levels - 1)
+
+    def holds(self, value: Any) -> bool:
+        if not (is_number(value) and self.low <= value <= self.high):
+            return False
+        return not self.levels or abs(self.level(self._nearest_level(value)) - value) <= 1e-6 * self.spacing
+
+    def _continuum(self, u: Any) -> Any:
+        a, b = self.span
+        return self._unwarp(a + u * (b - a))
+
+    def values_at(self, u: Array) -> Array:
+        if self.levels:
+            return self.low + self.level_at(u) * float(self.spacing)
+        return np.clip(self._continuum(u), self.low, self.high)
+
+    def level_at(self, u: Array) -> Array:
+        if not self.warped or self.levels == 1:
+            return super().level_at(u)
+        return np.clip(np.floor((self._continuum(u) - self.low) / self.spacing + 0.5), 0, self.levels - 1)
+
+    def unit_of(self, k: Any) -> Any:
+        if not self.warped or self.levels == 1:
+            return super().unit_of(k)
+        a, b = self.span
+        return (self._warp(self.low + k * float(self.spacing)) - a) / (b - a)
+
+
+class Float(Range):
+    """A real number. `log` searches by ratio, `step` makes a grid, and `start` is tried first."""
+
+
+class Int(Range):
+    """A whole number, both ends included. Takes the same options as Float."""
+
+    def __post_init__(self) -> None:
+        for name, value in (("low", self.low), ("high", self.high), ("step", self.spacing)):
+            if not _is_whole(value):
+                raise InputError(f"An Int needs whole numbers, but {name}={value!r}. Round it or use Float.")
+        super().__post_init__()
+
+    @cached_property
+    def spacing(self) -> float:
+        return self.step or 1
+
+    def level(self, k: int) -> int:
+        return int(self.low) + k * int(self.spacing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Normal(Range):
+    """A normal distribution (of the logarithm, with `log`) cut off at the bounds. Tune and W&B spaces have them."""
+
+    mu: float = 0.0
+    sigma: float = 1.0
+
+    @classmethod
+    def covering(cls, mu: float, sigma: float, log: bool = False, step: float | None = None) -> Normal:
+        """Bounded four deviations either side, on multiples of `step`."""
+        if not (is_number(mu) and is_number(sigma) and sigma > 0) or (log and abs(mu) + 4 * sigma > 700):
+            raise InputError(f"A normal distribution needs a mean and a positive deviation, not {mu!r} and {sigma!r}.")
+        low, high = (math.exp(end) if log else end for end in (mu - 4 * sigma, mu + 4 * sigma))
+        if step:
+            low, high = (multiple(max(round(end / step), 1) if log else round(end / step), step) for end in (low, high))
+        return cls(low, high, log=log, step=step, mu=mu, sigma=sigma)
+
+    @property
+    def warped(self) -> bool:
+        return True
+
+    def _warp(self, value: Any) -> Any:
+        return ndtr((super()._warp(value) - self.mu) / self.sigma)
+
+    def _unwarp(self, t: Any) -> Any:
+        return super()._unwarp(self.mu + self.sigma * np.clip(ndtri(t), -38, 38))
+
+    def level(self, k: int) -> Any:
+        return round(super().level(k)) if isinstance(self.step, int) else super().level(k)
+
+
+def multiple(count: int, step: float) -> float:
+    return float(count * Decimal(repr(float(step))))
+
+
+@dataclass(frozen=True)
+class Choice(Scalar):
+    """One of a list of values, which have no order."""
+
+    values: Sequence[Any]
+    _: KW_ONLY
+    start: Any = None
+    when: Mapping[str, Any] | None = None
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.values, (str, bytes, set, frozenset)) or not isinstance(self.values, Iterable):
+            raise InputError(f"A Choice takes a list of values, not {self.values!r}.")
+        distinct: list[Any] = []
+        for value in self.values:
+            value = value.item() if isinstance(value, np.generic) else value
+            if not any(type(value) is type(other) and _equal(value, other) for other in distinct):
+                distinct.append(value)
+        if not distinct:
+            raise InputError("The choice is empty. Give it at least one value.")
+        object.__setattr__(self, "values", tuple(distinct))
+        self._check_start()
+
+    def describe(self) -> str:
+        return str(list(self.values))
+
+    @property
+    def levels(self) -> int:
+        return len(self.values)
+
+    def level(self, k: int) -> Any:
+        return self.values[k]
+
+    def index(self, value: Any) -> int | None:
+        """The position of `value`. A match of the same type wins, so that 1 and True can both be offered."""
+        matches = [k for k, other in enumerate(self.values) if _equal(value, other)]
+        exact = [k for k in matches if type(self.values[k]) is type(value)]
+        return (exact or matches)[0] if matches else None
+
+    def from_unit(self, u: float) -> Any:
+        return self.values[min(max(int(u * self.levels), 0), self.levels - 1)]
+
+    def to_unit(self, value: Any) -> float:
+        return float(self.unit_of(self.index(value)))
+
+    def holds(self, value: Any) -> bool:
+        return self.index(value) is not None
+
+    def values_at(self, u: Array) -> Array:
+        return self.as_array(self.values)[self.level_at(u).astype(int)]
+
+    def as_array(self, values: Sequence[Any]) -> Array:
+        """Values of this choice as floats if all of its values are numbers, else as objects."""
+        if all(isinstance(value, numbers.Real) for value in self.values):
+            return np.array(values, dtype=float)
+        return np.fromiter(values, dtype=object, count=len(values))
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if a is b:
+        return True
+    if isinstance(a, (list, tuple)) and isinstance(b, (list, tuple)):  # JSON turns tuples into lists
+        return len(a) == len(b) and all(map(_equal, a, b))
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return bool(np.array_equal(a, b))
+    return bool(a == b)
+
+
+@dataclass(frozen=True)
+class Permutation:
+    """An ordering of 0 .. size-1, as a list. Coordinate i holds the position of item i."""
+
+    size: int
+    _: KW_ONLY
+    start: Sequence[int] | None = None
+    when: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.size, numbers.Integral) and self.size >= 1):
+            raise InputError(f"A Permutation needs a whole number of at least 1 item, not {self.size!r}.")
+        if self.start is not None and not self.holds(self.start):
+            raise InputError(f"start={self.start!r} is outside {self.describe()}. List each item once.")
+
+    def describe(self) -> str:
+        return f"the orderings of 0 to {self.size - 1}"
+
+    def holds(self, value: Any) -> bool:
+        if not isinstance(value, (list, tuple, np.ndarray)) or not all(map(is_number, value)):
+            return False
+        return sorted(value) == list(range(self.size))
+
+    @cached_property
+    def _positions(self) -> Array:
+        return (np.arange(self.size) + 0.5) / self.size
+
+    def encode(self, order: Any) -> Array:
+        keys = np.empty(self.size)
+        keys[order] = self._positions
+        return keys
+
+
+Parameter: TypeAlias = Range | Choice | Permutation

@@ -1,0 +1,120 @@
+"""Searchers by name. Each loads on first use, so a missing extra matters only to those who ask for it."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from thalweg.errors import InputError, unknown
+from thalweg.searchers.base import Searcher
+from thalweg.searchers.constraints.region import Constraint
+from thalweg.searchers.space import Space
+
+
+class Entry(NamedTuple):
+    path: str
+    summary: str
+    needs: tuple[str, ...] = ()  # modules from the `peers` extra
+
+
+SEARCHERS = {
+    "auto": Entry("bayes.auto.Auto", "Gaussian process with local refinement; the default"),
+    "snowpac": Entry("snowpac.searcher.Snowpac", "trust region on quadratic models"),
+    "hord": Entry("hord.Hord", "cubic RBF with dynamic coordinate search"),
+    "hord_isp": Entry("hord.HordIsp", "hord from a start point"),
+    "prosrs": Entry("prosrs.Prosrs", "RBF regression and a zoom tree, for noise and batches"),
+    "gp": Entry("bayes.classic.ClassicGP", "Gaussian process with EI, PI, LCB or Thompson sampling"),
+    "spearmint": Entry("bayes.spearmint.Spearmint", "EI averaged over sampled hyperparameters"),
+    "gp_lp": Entry("bayes.local_penalisation.LocalPenalisation", "batches by local penalisation"),
+    "scbo": Entry("bayes.scbo.Scbo", "Thompson sampling in a trust region"),
+    "eml": Entry("eml.searcher.Eml", "neural surrogate inside a MILP"),
+    "boom": Entry("boom.Boom", "block-coordinate search with momentum"),
+    "nelder_mead": Entry("nelder_mead.NelderMead", "simplex search"),
+    "annealing": Entry("annealing.Annealing", "simulated annealing"),
+    "genetic": Entry("genetic.Genetic", "genetic algorithm"),
+    "random": Entry("designs.Random", "uniform draws"),
+    "grid": Entry("designs.Grid", "full grid"),
+    "sobol": Entry("designs.Sobol", "Sobol sequence"),
+    "lhs": Entry("designs.LatinHypercube", "Latin hypercube"),
+    "hammersley": Entry("designs.Hammersley", "Hammersley set"),
+    "tpe": Entry("peers.optuna_samplers.Tpe", "Optuna's TPE", ("optuna",)),
+    "cmaes": Entry("peers.optuna_samplers.CmaEs", "Optuna's CMA-ES", ("optuna", "cmaes")),
+    "smac": Entry("peers.smac_forest.Smac", "SMAC3's random forest", ("smac",)),
+    "nomad": Entry("peers.nomad.Nomad", "NOMAD's mesh adaptive direct search", ("PyNomad",)),
+    "cobyla": Entry("peers.cobyla.Cobyla", "SciPy's COBYLA"),
+}
+
+
+def searcher_class(name: str) -> type[Searcher]:
+    if name not in SEARCHERS:
+        raise unknown("searcher", name, SEARCHERS)
+    module, _, attribute = SEARCHERS[name].path.rpartition(".")
+    found: type[Searcher] = getattr(importlib.import_module(f"thalweg.searchers.{module}"), attribute)
+    return found
+
+
+def refusal(kind: type[Searcher], ability: str) -> InputError:
+    """The error for a searcher that lacks an ability, naming those that have it."""
+    classes = {name: searcher_class(name) for name in SEARCHERS}
+    name = next((name for name, other in classes.items() if other is kind), kind.__name__)
+    able = ", ".join(name for name, other in classes.items() if ability in other.handles)
+    return InputError(f"The searcher '{name}' cannot handle {ability}. Use one of: {able}.")
+
+
+def options_of(kind: type[Searcher]) -> dict[str, Any]:
+    """The keyword options of a searcher and its bases, with their defaults."""
+    return {
+        name: parameter.default
+        for base in reversed(kind.__mro__[:-1])
+        for name, parameter in inspect.signature(getattr(base, "__init__")).parameters.items()  # noqa: B009
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+
+
+def create(
+    searcher: str | type[Searcher] | Mapping[str, Any] = "auto",
+    space: Mapping[str, Any] | Space | None = None,
+    *,
+    budget: int = 100,
+    seed: int = 0,
+    mode: str = "min",
+    constraints: Constraint | Sequence[Constraint] = (),
+    measured: bool = False,
+    noisy: bool = False,
+    workers: int = 1,
+    **options: Any,
+) -> Searcher:
+    """An ask/tell searcher, by name or class. `create(space)` gives the default one.
+
+    `constraints` are known ones, as text or functions. `measured` announces that results will carry measured
+    constraints, so that a searcher that cannot use them says so now. `noisy` allows a point to be asked twice.
+    `workers` is how many trials will run at once. Other keywords are the method's own options.
+    """
+    if isinstance(searcher, Mapping):
+        searcher, space = "auto", searcher
+    space = space if isinstance(space, Space) else Space(space or {})
+    if searcher == "auto" and space.permutations:
+        searcher = "annealing" if workers == 1 else "genetic"
+    kind = searcher_class(searcher) if isinstance(searcher, str) else searcher
+    if isinstance(searcher, str) and not all(map(importlib.util.find_spec, SEARCHERS[searcher].needs)):
+        raise InputError(f"The searcher '{searcher}' needs an extra. In Thalweg's folder: pip install '.[peers]'")
+    needs = {"conditions": space.conditional, "permutations": space.permutations, "measured constraints": measured}
+    for ability, needed in needs.items():
+        if needed and ability not in kind.handles:
+            raise refusal(kind, ability)
+    defaults = options_of(kind)
+    for name, value in options.items():
+        if name not in defaults:
+            raise unknown(f"option of the searcher '{searcher}':", name, defaults)
+        _check_type(name, value, defaults[name])
+    common = {"budget": budget, "seed": seed, "mode": mode, "noisy": noisy, "workers": workers}
+    return kind(space, constraints=constraints, **common, **options)  # type: ignore[arg-type]
+
+
+def _check_type(name: str, value: Any, default: Any) -> None:
+    expected = {bool: (bool,), int: (int,), float: (int, float), str: (str,)}.get(type(default))
+    if expected and not isinstance(value, expected):
+        raise InputError(f"The searcher's option {name} takes a value like {default!r}, not {value!r}.")

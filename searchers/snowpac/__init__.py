@@ -1,0 +1,1 @@
+"""Mixed-integer SNOWPAC: a trust-region method on quadratic models."""

@@ -1,0 +1,51 @@
+"""Keeps the nodes well spread, by Lagrange polynomials (snowpac-thesis 2.4)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from thalweg.searchers.parameters import Array
+from thalweg.searchers.snowpac.box import Box
+from thalweg.searchers.surrogates.quadratic import Interpolation
+
+# A direction along which the nodes spread less than this, in radii, is not known to the model.
+LEAST_SPREAD = 0.02
+
+
+def candidates(box: Box, directions: Array, rng: np.random.Generator) -> Array:
+    """Where polynomials tend to peak: along the axes, at corners that `directions` point to, and at random."""
+    dim = len(box.free)
+    both = np.vstack([np.eye(dim), directions / (np.abs(directions).max(axis=1, keepdims=True) + 1e-300)])
+    steps = np.vstack([both, -both, rng.uniform(box.low, box.high, (20, dim))])
+    return box.region.admit(box.points(steps), rng)
+
+
+def missing_directions(nodes: Array) -> Array:
+    """An orthonormal basis, a row a direction, of what the nodes fail to span."""
+    spreads, directions = np.linalg.eigh(nodes.T @ nodes)
+    return directions.T[spreads < LEAST_SPREAD**2]
+
+
+def spanning_order(box: Box, missing: Array, points: Array) -> Array:
+    """Ranks `points` by how much of the missing directions they add, and short steps before long ones."""
+    steps = box.local(points)
+    length = np.linalg.norm(steps, axis=1) + 1e-12
+    share = np.linalg.norm(steps @ missing.T, axis=1) / length
+    gain = share * np.minimum(length, 1) - 0.1 * np.maximum(length - 1, 0) * share
+    order = np.argsort(-gain.round(6), kind="stable")
+    return order[share[order] * length[order] > 2 * LEAST_SPREAD]
+
+
+def poisedness(interpolation: Interpolation, steps: Array) -> Array:
+    """|l_i| at each step, a column a node, with far nodes weighted by their distance cubed.
+
+    The largest entry is Lambda of definition 2.1. Replacing that node by that step improves the set most.
+    """
+    distance = np.abs(interpolation.nodes).max(axis=1)
+    weights = np.where(distance > 0, np.maximum(distance, 1.0) ** 3, 0.0)  # the centre is never replaced
+    return np.abs(interpolation.lagrange(steps)) * weights
+
+
+def emptiest_order(steps: Array, taken: Array) -> Array:
+    return np.argsort(-cdist(steps, taken).min(axis=1) / np.maximum(np.linalg.norm(steps, axis=1), 1), kind="stable")

@@ -1,0 +1,32 @@
+"""The rule by which HORD and SCBO size their neighbourhood."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from thalweg.searchers.history import History
+
+SUCCESSES_TO_GROW = 3
+
+
+def fresh(first: int, size: float) -> dict[str, Any]:
+    """The state of a run that begins at row `first`."""
+    return {"first": first, "since": first, "size": size, "streak": 0, "best": None}
+
+
+def adapt(state: dict[str, Any], history: History, row: int, failures_to_shrink: int, largest: float) -> None:
+    """Doubles the size after a streak of successes, and halves it after a streak of failures.
+
+    A success beats the run's best by 0.1 %. Points that were asked under an older size do not count.
+    """
+    if row < state["first"]:
+        return
+    success = state["best"] is None or history.improves(row, state["best"], margin=1e-3)
+    if history.complete[row] and (state["best"] is None or history.improves(row, state["best"])):
+        state["best"] = row
+    if history.trials[row].notes.get("step") != "search" or row < state["since"]:
+        return
+    state["streak"] = max(state["streak"], 0) + 1 if success else min(state["streak"], 0) - 1
+    if state["streak"] >= SUCCESSES_TO_GROW or -state["streak"] >= failures_to_shrink:
+        size = min(2 * state["size"], largest) if success else state["size"] / 2
+        state.update(size=size, streak=0, since=len(history))

@@ -1,0 +1,1 @@
+"""Models of the objective. They take and return arrays and know nothing of trials."""

@@ -1,0 +1,68 @@
+"""Thalweg tunes neural networks and other expensive black boxes.
+
+Only the names exported here are public. They load on first use, so `import thalweg` costs nothing and a
+worker imports no more than it needs.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from thalweg.errors import InputError
+    from thalweg.experiments.minimize import Result, minimize
+    from thalweg.experiments.search_cv import SearchCV
+    from thalweg.searchers.base import Searcher
+    from thalweg.searchers.history import Trial
+    from thalweg.searchers.parameters import Choice, Float, Int, Permutation
+    from thalweg.searchers.registry import create
+    from thalweg.searchers.tune_adapter import TuneSearcher
+    from thalweg.trainables.evaluation import report, trial_seed
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Choice",
+    "Float",
+    "InputError",
+    "Int",
+    "Permutation",
+    "Result",
+    "SearchCV",
+    "Searcher",
+    "Trial",
+    "TuneSearcher",
+    "create",
+    "minimize",
+    "report",
+    "trial_seed",
+]
+
+_MODULES = {
+    "Choice": "searchers.parameters",
+    "Float": "searchers.parameters",
+    "InputError": "errors",
+    "Int": "searchers.parameters",
+    "Permutation": "searchers.parameters",
+    "Result": "experiments.minimize",
+    "SearchCV": "experiments.search_cv",
+    "Searcher": "searchers.base",
+    "Trial": "searchers.history",
+    "TuneSearcher": "searchers.tune_adapter",
+    "create": "searchers.registry",
+    "minimize": "experiments.minimize",
+    "report": "trainables.evaluation",
+    "trial_seed": "trainables.evaluation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'thalweg' has no attribute '{name}'")
+    globals()[name] = getattr(importlib.import_module(f"thalweg.{_MODULES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

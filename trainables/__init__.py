@@ -1,0 +1,1 @@
+"""What scores points. Workers import this package and no other part of Thalweg."""

@@ -1,0 +1,127 @@
+"""Decoders for the public data sets, in the layouts that torchvision and UCI use."""
+
+from __future__ import annotations
+
+import gzip
+import math
+import pickle
+import tarfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thalweg.errors import InputError
+from thalweg.trainables.data.cache import Dataset
+from thalweg.trainables.data.tables import encode_columns
+from thalweg.trainables.text_files import read_table
+
+CIFAR_BATCHES = (*(f"data_batch_{k}" for k in range(1, 6)), "test_batch")
+_TEN = [str(k) for k in range(10)]
+
+
+def _damaged(path: object, why: object) -> InputError:
+    return InputError(f"{path} is truncated or damaged ({why}). Delete it and fetch it again.")
+
+
+def read_idx(path: Path) -> NDArray[Any]:
+    try:
+        raw = path.read_bytes()
+        raw = gzip.decompress(raw) if raw[:2] == b"\x1f\x8b" else raw
+    except (OSError, EOFError, zlib.error) as error:
+        raise _damaged(path, error) from None
+    if raw[:3] != b"\0\0\x08" or len(raw) < 4 or len(raw) < 4 + 4 * raw[3]:
+        raise _damaged(path, "it has no IDX header")
+    shape = np.frombuffer(raw, ">u4", raw[3], offset=4).tolist()
+    values = np.frombuffer(raw, np.uint8, offset=4 + 4 * raw[3])
+    if len(values) != math.prod(shape):
+        raise _damaged(path, f"{len(values)} of {math.prod(shape)} bytes")
+    return values.reshape(shape)
+
+
+def mnist(files: list[Path]) -> Dataset:
+    x, y, test_x, test_y = map(read_idx, files)
+    for images, labels, path in ((x, y, files[1]), (test_x, test_y, files[3])):
+        if len(images) != len(labels):
+            raise _damaged(path, f"{len(labels)} labels for {len(images)} images")
+    return Dataset(x[..., None], y.astype(np.int64), test_x[..., None], test_y.astype(np.int64), _TEN)
+
+
+class _ArraysOnly(pickle.Unpickler):
+    """CIFAR's batches are pickles, and a pickle may name any function. These may name only an array's."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module.split(".")[0], name) not in {
+            ("numpy", "_reconstruct"),
+            ("numpy", "_frombuffer"),
+            ("numpy", "ndarray"),
+            ("numpy", "dtype"),
+            ("_codecs", "encode"),
+        }:
+            raise pickle.UnpicklingError(f"it refers to {module}.{name}")
+        return super().find_class(module.replace("numpy.core", "numpy._core"), name)
+
+
+def _cifar_batch(file: IO[bytes], name: object) -> tuple[NDArray[Any], NDArray[Any]]:
+    try:
+        batch = _ArraysOnly(file, encoding="latin1").load()
+        batch = {key.decode() if isinstance(key, bytes) else key: value for key, value in batch.items()}
+        labels = np.array(batch["labels"], dtype=np.int64)
+        return batch["data"].reshape(len(labels), 3, 32, 32).transpose(0, 2, 3, 1), labels
+    except (pickle.UnpicklingError, EOFError, KeyError, ValueError, AttributeError) as error:
+        raise _damaged(name, error) from None
+
+
+def cifar10(files: list[Path]) -> Dataset:
+    """From the six batch files, or from the archive that holds them."""
+    batches = {}
+    if len(files) > 1:
+        for path in files:
+            with path.open("rb") as file:
+                batches[path.name] = _cifar_batch(file, path)
+    else:
+        try:
+            with tarfile.open(files[0]) as archive:
+                for member in archive:
+                    name = Path(member.name).name
+                    if name in CIFAR_BATCHES and (packed := archive.extractfile(member)):
+                        batches[name] = _cifar_batch(packed, files[0])
+        except (tarfile.TarError, OSError, EOFError, zlib.error) as error:
+            raise _damaged(files[0], error) from None
+    if len(batches) < len(CIFAR_BATCHES):
+        raise _damaged(files[0], "batches are missing")
+    x, y = (np.concatenate(part) for part in zip(*(batches[name] for name in CIFAR_BATCHES[:5]), strict=True))
+    return Dataset(x, y, *batches["test_batch"], _TEN)
+
+
+def adult(files: list[Path]) -> Dataset:
+    """All 48,842 rows in one shuffled set, as the ProSRS paper cross-validates on."""
+    table, more = (read_table(path, header=False) for path in files)
+    for part in (table, more):
+        if len(part.header) != 15 or not part.rows[-1][-1].startswith(("<=50K", ">50K")):
+            raise _damaged(part.path, "a row lacks its 15 fields")
+    table.rows += more.rows
+    table.lines += more.lines
+    x, categories = encode_columns(table, list(range(14)))
+    y = np.array([row[14].startswith(">") for row in table.rows], dtype=np.int64)
+    order = np.random.default_rng(0).permutation(len(x))
+    return Dataset(x[order], y[order], x[:0], y[:0], ["<=50K", ">50K"], categories)
+
+
+def digits() -> Dataset:
+    """scikit-learn's 1,797 digits, enlarged from 8 to 28 pixels a side."""
+    from scipy.ndimage import zoom
+    from sklearn.datasets import load_digits
+
+    bunch = load_digits()
+    images = zoom(bunch.images / 16, (1, 3.5, 3.5), order=1)
+    return Dataset.from_rows((255 * images).round().astype(np.uint8)[..., None], bunch.target, _TEN)
+
+
+def iris() -> Dataset:
+    from sklearn.datasets import load_iris
+
+    bunch = load_iris()
+    return Dataset.from_rows(bunch.data.astype(np.float32), bunch.target, bunch.target_names.tolist(), [0] * 4)

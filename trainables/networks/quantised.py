@@ -1,0 +1,126 @@
+"""Quantisation-aware fine-tuning of a ResNet-18 with 41 bit widths (eml-thesis 4.2.2).
+
+The thesis does not say what the 41 are. Here they are the weights of the 21 layers, then the inputs of all layers
+but the first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from thalweg.trainables.data import cache
+from thalweg.trainables.networks import loop
+from thalweg.trainables.networks.resident import ResidentData
+from thalweg.trainables.networks.trainable import Network
+
+
+def quantise(x: Tensor, low: Tensor, high: Tensor, bits: int) -> Tensor:
+    """Rounds to 2^bits levels from `low` to `high` (eq. 4.3), with a straight-through gradient."""
+    top = 2**bits - 1
+    scale = ((high - low) / top).clamp_min(1e-12).float().reshape(1)
+    zero = (-low / scale).round().clamp(0, top).int()
+    return torch.fake_quantize_per_tensor_affine(x, scale, zero, 0, top)
+
+
+class Quantised(nn.Module):
+    """A layer whose weights and inputs are quantised once their widths are set."""
+
+    input_top: Tensor
+    weight_bits: int | None = None
+    input_bits: int | None = None
+
+    def __init__(self, layer: nn.Conv2d | nn.Linear) -> None:
+        super().__init__()
+        self.layer = layer
+        self.register_buffer("input_top", torch.ones(()))
+
+    def forward(self, x: Tensor) -> Tensor:
+        weight: Tensor = self.layer.weight
+        if self.weight_bits is None and self.training:
+            # A static range, calibrated while pre-training. Inputs follow a ReLU, so it starts at zero.
+            self.input_top.lerp_(x[:16].detach().flatten()[:: x[0].numel() // 4096 + 1].float().quantile(0.999), 0.1)
+        if self.weight_bits is not None:
+            weight = quantise(weight, *torch.aminmax(weight.detach()), self.weight_bits)
+        if self.input_bits is not None:
+            x = quantise(x.float(), torch.zeros_like(self.input_top), self.input_top, self.input_bits)
+        if isinstance(self.layer, nn.Linear):
+            return functional.linear(x, weight, self.layer.bias)
+        return functional.conv2d(x, weight, None, self.layer.stride, self.layer.padding)
+
+
+def _convolution(inputs: int, outputs: int, kernel: int, stride: int) -> nn.Sequential:
+    layer = nn.Conv2d(inputs, outputs, kernel, stride, kernel // 2, bias=False)
+    return nn.Sequential(Quantised(layer), nn.BatchNorm2d(outputs))
+
+
+class _Block(nn.Module):
+    def __init__(self, inputs: int, outputs: int, stride: int) -> None:
+        super().__init__()
+        self.body = nn.Sequential(_convolution(inputs, outputs, 3, stride), nn.ReLU(), _convolution(outputs, outputs, 3, 1))
+        self.shortcut = _convolution(inputs, outputs, 1, stride) if stride > 1 else nn.Identity()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return functional.relu(self.body(x) + self.shortcut(x))
+
+
+def resnet18(channels: int, width: int, classes: int, first_stride: int) -> nn.Sequential:
+    layers: list[nn.Module] = [_convolution(channels, width, 3, first_stride), nn.ReLU()]
+    for stage in range(4):
+        outputs = width * 2 if stage else width
+        layers += [_Block(width, outputs, 2 if stage else 1), _Block(outputs, outputs, 1)]
+        width = outputs
+    return nn.Sequential(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten(), Quantised(nn.Linear(width, classes)))
+
+
+class QuantisedResNet(Network):
+    """Pre-trains on all training rows, once for each node's cache, and fine-tunes a copy in each trial."""
+
+    def __init__(
+        self,
+        data: str,
+        width: int = 64,
+        first_stride: int = 1,
+        pretrain_epochs: int = 50,
+        pretrain_lr: float = 1e-4,
+        **options: Any,
+    ) -> None:
+        super().__init__(data, **options)
+        self.width, self.first_stride = width, first_stride
+        self.pretraining = pretrain_epochs, pretrain_lr
+
+    def _fresh(self) -> nn.Module:
+        return resnet18(self.data.shape[0], self.width, self.data.classes, self.first_stride)
+
+    def prepare(self) -> None:
+        super().prepare()
+        recipe = (self.entry, self.sizes[1], self.width, self.first_stride, self.pretraining)
+        folder = cache.ensure(cache.entry_name("resnet18", [], *recipe), self._pretrain)
+        self._pretrained = torch.load(folder / "weights.pt", weights_only=True, map_location="cpu")
+
+    def _pretrain(self, folder: Path) -> None:
+        data = ResidentData(cache.load(self.entry), self.data.device, None, self.sizes[1])
+        epochs, rate = self.pretraining
+        with torch.random.fork_rng():
+            torch.manual_seed(0)
+            model = self._fresh().to(data.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+            optimiser = torch.optim.Adam(model.parameters(), rate, fused=True)
+            list(loop.train(model, optimiser, data, loop.Plan(epochs, 128, shuffle=True, bfloat16=self.bfloat16)))
+        torch.save(model.state_dict(), folder / "weights.pt")
+
+    def build(self, chosen: Mapping[str, Any]) -> nn.Module:
+        model = self._fresh()
+        model.load_state_dict(self._pretrained)
+        layers = [module for module in model.modules() if isinstance(module, Quantised)]
+        bits = chosen["bits"]
+        for layer, weight_bits, input_bits in zip(layers, bits[:21], [None, *bits[21:]], strict=True):
+            layer.weight_bits, layer.input_bits = weight_bits, input_bits
+        return model
+
+    def optimiser_for(self, chosen: Mapping[str, Any]) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.model.parameters(), chosen["lr"], fused=True)
