@@ -134,7 +134,6 @@ def _assignment(problem: Problem, study: Study, folder: Path, cpus: float) -> An
     assignment.timeout = config.trial_timeout and config.trial_timeout + COMMAND_GRACE * bool(config.command)
     assignment.environment = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), threads)
     if config.cluster.name == "local":
-        assignment.environment["HOME"] = str(Path.home())
         return assignment
     if problem.data_entry:
         root = cache_root() / problem.data_entry

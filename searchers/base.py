@@ -138,13 +138,15 @@ class Searcher:
 
     def add(self, params: Mapping[str, Any], value: Any, constraints: Iterable[float] | None = None) -> None:
         """Teaches it an earlier result, which costs no budget and is not among `trials`."""
-        trial = Trial(-1 - len(self.history), self.space.complete(params))
-        self.history.add(trial, self.space.encode(trial.params))
-        self.tell(trial, value, constraints)
+        self.tell(self.restore(self.space.complete(params), {}, earlier=True), value, constraints)
 
-    def restore(self, params: Params, notes: Mapping[str, Any]) -> Trial:
-        """Takes back a trial that an earlier searcher asked. Its `state` is put back by assignment."""
-        return self._issue(params, self.space.encode(params), dict(notes))
+    def restore(self, params: Params, notes: Mapping[str, Any], earlier: bool = False) -> Trial:
+        """Takes back a trial that another searcher asked. That one's `state` is put back by assignment."""
+        if not earlier:
+            return self._issue(params, self.space.encode(params), dict(notes))
+        trial = Trial(-1 - len(self.history), params)
+        self.history.add(trial, self.space.encode(params))
+        return trial
 
     def close(self) -> None:
         """Frees what the method holds outside this object, such as a solver's thread."""

@@ -9,6 +9,7 @@ from thalweg.searchers.space import Space
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, fit, standardise
 
 MAX_POINTS = 300
+UNKNOWN_DETAIL = 0.3
 
 
 def best_estimate(space: Space, history: History) -> int:
@@ -28,5 +29,9 @@ def best_estimate(space: Space, history: History) -> int:
     y, _, spread = standardise(np.minimum(values, fence) if fence > values.min() else values)
     x, known = space.features(history.x[rows]), np.minimum(history.error[rows] / 2 / spread, 1e3) ** 2
     theta, _ = fit(x, y, space.feature_axes, Prior.default(space.dim, noisy=True), known=known)
-    mean, deviation = GaussianProcess(x, y, theta, space.feature_axes, known).predict(x)
-    return int(rows[np.where(eligible[rows], mean + deviation, np.inf).argmin()]) if eligible[rows].any() else luckiest
+    process = GaussianProcess(x, y, theta, space.feature_axes, known)
+    mean, deviation = process.predict(x)
+    # What the model calls noise may be detail too fine for it. Stated errors tell the two apart.
+    detail = np.where(known > 0, process.noise / (process.noise + known), UNKNOWN_DETAIL)
+    expected = mean + detail * (y - mean) + deviation
+    return int(rows[np.where(eligible[rows], expected, np.inf).argmin()]) if eligible[rows].any() else luckiest

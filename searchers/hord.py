@@ -13,8 +13,6 @@ from thalweg.searchers.candidates import moving_axes, pick
 from thalweg.searchers.designs import latin_hypercube
 from thalweg.searchers.parameters import Array
 from thalweg.searchers.surrogates.rbf import CubicInterpolant, distances
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 
 WEIGHTS = (0.3, 0.5, 0.8, 0.95)
 SIGMA_MAX, SIGMA_MIN = 0.2, 0.005
@@ -22,13 +20,17 @@ MAX_POINTS = 400
 
 
 class Hord(ModelSearcher):
-    """Starts from a Latin hypercube alone, as published: a start point is left to `hord_isp`."""
+    """Starts from a Latin hypercube alone, as published: a start point is left to `hord_isp`.
+
+    `warp` takes a logarithm of values far above the median, which would otherwise make the interpolant swing.
+    """
 
     handles = frozenset({"conditions"})
     uses_start = False
 
-    def __init__(self, space: Any, **common: Any) -> None:
+    def __init__(self, space: Any, *, warp: bool = True, **common: Any) -> None:
         super().__init__(space, **common)
+        self._warp = warp
         if not self.uses_start:
             self._queue.clear()
         self._design_size = 2 * (self.space.dim + 1)
@@ -54,7 +56,8 @@ class Hord(ModelSearcher):
             rows = rows[np.argsort(np.linalg.norm(history.x[rows] - centre, axis=1), kind="stable")[:MAX_POINTS]]
         y = history.filled(rows)
         y = y - y.min()
-        if K("LOG",1): y = np.log1p(y / (K("LOG",1)*np.median(y) or y.max() or 1.0))
+        if self._warp:
+            y = np.log1p(y / (2 * np.median(y) or y.max() or 1.0))
         model = CubicInterpolant(self.space.features(history.x[rows]), y)
         points = self.region.admit(self._perturbed(centre), self.rng)
         features = self.space.features(points)
@@ -66,7 +69,7 @@ class Hord(ModelSearcher):
         weight = WEIGHTS[state["searched"] % len(WEIGHTS)]
         state["searched"] += 1
         self.notes.update(step="search", sigma=state["size"])
-        return points[pick(features, model(features, r), nearest, [weight], K("TOL",1e-3) * math.sqrt(self.space.dim))[0]]
+        return points[pick(features, model(features, r), nearest, [weight], 1e-3 * math.sqrt(self.space.dim))[0]]
 
     def _design_point(self) -> Array:
         rng = np.random.default_rng([self.seed, 2, self.state["first"]])

@@ -29,6 +29,14 @@ class Measure:
         if not (0 < self.level < 1 and 0 <= self.mix <= 1):
             raise InputError("measure_level must be between 0 and 1, and measure_mix from 0 to 1.")
 
+    def check_use(self, repeats: int, mode: str) -> None:
+        if not (isinstance(repeats, int) and repeats >= 1):
+            raise InputError(f"repeats must be a whole number of at least 1, not {repeats!r}.")
+        if repeats == 1 and self.name != "mean":
+            raise InputError(f"measure={self.name} needs several samples of each point. Add repeats=N.")
+        if mode == "max" and self.name in ("variance", "chance"):
+            raise InputError(f"measure={self.name} is always minimised. Use mode=min.")
+
     def _integrand(self, b: Array) -> Array:
         """Table 3.1. The variance is scaled to be unbiased."""
         squares = (b - b.mean()) ** 2 * len(b) / max(len(b) - 1, 1)

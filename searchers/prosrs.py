@@ -17,15 +17,13 @@ from thalweg.searchers.candidates import pick
 from thalweg.searchers.designs import latin_hypercube
 from thalweg.searchers.parameters import Array
 from thalweg.searchers.surrogates.rbf import MultiquadricRegression, distances
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 
 # Table 1. Sigma starts at 0.1 and is critical below 0.025, which is its third halving.
 SIGMA, CRITICAL_HALVINGS, DELTA_GAMMA = 0.1, 3, 2.0
 BETA, BETA_MIN, ZOOM, RESOLUTION = 0.02, 0.01, 0.4, 0.01
 FRESH = {"p": 1.0, "halvings": 0, "failures": 0}
 MAX_POINTS = 250
-MAX_CANDIDATES = int(K("MC",4000))
+MAX_CANDIDATES = 10_000
 
 
 def effective_count(points: Array) -> int:

@@ -57,6 +57,7 @@ class Worker(tune.Trainable):
     def _build_host(self) -> Host:
         assignment = self._assignment
         at_home = assignment.driver_node in (None, self._node)
+        os.environ["HOME"] = os.environ.get("THALWEG_USER_HOME") or str(Path.home())  # Ray's own has a private one
         os.environ.update(assignment.environment)
         for entry, files in assignment.shipped.items():
             cache.ensure(entry, lambda folder: _unpack(files, folder))  # noqa: B023

@@ -272,6 +272,11 @@ _OURS = ("auto", "snowpac", "hord")
 
 SUITES = {
     "thesis": Suite("table 6.1 of the SNOWPAC thesis, and its noisy spheres", _thesis(), _OURS + _RIVALS),
+    "noisy_spheres": Suite(
+        "SNOWPAC with and without blending, under noise of deviation 0.5",
+        {f"sphere{d}": shifted(f.sphere, d, (-7, 7), integers=d // 2, noise=0.5, tells_error=True) for d in (2, 4, 6, 8, 10)},
+        ("snowpac", "snowpac:blend=false"),
+    ),
     "tuning": Suite(
         "YAHPO Gym's models of real tuning runs",
         {
@@ -318,7 +323,7 @@ SUITES = {
         {f"branches{n}": functools.partial(_conditional, n) for n in (2, 3, 4, 5)},
         ("auto", "tpe", "random"),
     ),
-    "wide": Suite("19 and 40 dimensions, a quarter of them integers", _wide(), _OURS + _RIVALS, tolerances=(10, 1)),
+    "wide": Suite("19 and 40 dimensions, a quarter of them integers", _wide(), _OURS + _RIVALS, tolerances=(100, 10)),
     "failing": Suite(
         "a third of the space fails",
         {

@@ -124,8 +124,6 @@ def problem_from(requested: Config) -> Problem:
     measures = Measure(config.measure, *shape, config.measure_threshold), Measure(config.constraint_measure, *shape)
     problem = Problem(config, space, _description(config, space), measures, list(config.notes), dataset)
     problem.searcher().close()
-    if config.mode == "max" and config.measure in ("variance", "chance"):
-        raise InputError(f"measure={config.measure} is always minimised. Use mode=min.")
     if config.cluster.name == "none":
         needs_ray = {"scheduler": config.scheduler.name != "none", "workers": (config.workers or 1) > 1}
         needs_ray["trial_timeout"] = bool(config.trial_timeout and not config.command)
@@ -148,8 +146,7 @@ def settle(problem: Problem, has_gpu: bool, earlier: dict[str, Any] | None = Non
     for key in ("budget", "epochs", "train_size", "validation_size", "repeats"):
         setattr(config, key, getattr(config, key) or getattr(protocol, key))
     config.budget, config.repeats = config.budget or DEFAULT_BUDGET, config.repeats or 1
-    if config.repeats == 1 and config.measure != "mean":
-        raise InputError(f"measure={config.measure} needs several samples of each point. Add repeats=N.")
+    problem.measures[0].check_use(config.repeats, config.mode)
     if config.repeats > 1 and config.scheduler.name != "none":
         raise InputError("A scheduler would cut repeats short at different epochs. Drop scheduler= or repeats=.")
     if "data" in description and description["data"] is None:

@@ -10,6 +10,7 @@ import os
 import secrets
 import shutil
 import signal
+import site
 import socket
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,7 @@ from thalweg.experiments.config.schema import ClusterConfig
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",  # a head reports even that it has opted out
     "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "1",  # a trial that was given no GPU must see none
     "RAY_AIR_NEW_OUTPUT": "0",
@@ -52,14 +54,19 @@ def _process_token() -> str:
     return secrets.token_hex(32)
 
 
+def state_folder() -> Path:
+    """Holds the cluster's token, and a note of each node that was started here."""
+    return Path(os.environ.get("THALWEG_HOME") or Path.home() / ".thalweg")
+
+
 def token_path() -> Path:
-    return Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".thalweg" / "token")
+    return Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or state_folder() / "token")
 
 
 def private_home(folder: Path) -> dict[str, str]:
     """Variables for Ray's own processes. With this file in HOME they do not query the clouds' metadata hosts."""
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
-    return {"HOME": str(folder), "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local"))}
+    return {"HOME": str(folder), "THALWEG_USER_HOME": str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
 
 
 def _ray_init(**options: Any) -> None:
@@ -75,7 +82,7 @@ def _ray_init(**options: Any) -> None:
 def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitStack) -> None:
     (scratch / "token").touch(0o600)
     (scratch / "token").write_text(_process_token())
-    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
+    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # whatever its name, it does this on Linux too
     stack.enter_context(environment({**loopback, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(scratch / "token")}))
     with environment(private_home(scratch)):
         _ray_init(
@@ -97,16 +104,30 @@ def _attach(config: ClusterConfig, stack: contextlib.ExitStack) -> None:
             raise InputError(f"The cluster's token is not at {token_path()}. Copy it there from the head node.")
         variables["RAY_AUTH_TOKEN_PATH"] = str(token_path())
     stack.enter_context(environment(variables))
+    if address != "auto":
+        reach(address)  # Ray would keep trying for minutes
     try:
-        if address != "auto":  # Ray would keep trying for minutes
-            host, _, port = address.rpartition(":")
-            socket.create_connection((host, int(port)), timeout=5).close()
         _ray_init(address=address)
     except Exception as error:
         raise InputError(
-            f"The cluster at {address} cannot be joined ({type(error).__name__}). Check that its head is running "
-            f"there as HOST:PORT, and that {token_path()} holds its token."
+            f"The cluster at {address} cannot be joined ({type(error).__name__}). Check that this machine is one "
+            f"of its nodes, and that {token_path()} holds its token."
         ) from None
+
+
+def reach(address: str) -> str:
+    """Checks that a head listens at HOST:PORT, and gives our own address on the way there."""
+    host, _, port = address.rpartition(":")
+    try:
+        with socket.create_connection((host, int(port)), timeout=5) as connection:
+            return str(connection.getsockname()[0])
+    except (OSError, ValueError, OverflowError) as error:
+        raise InputError(f"No cluster answers at {address} ({error}). Give the head's HOST:PORT.") from None
+
+
+def short_temp() -> str:
+    """Ray's sockets live below its temporary folder, and a socket's path has about 100 characters."""
+    return tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
 
 
 def _started_here() -> str:
@@ -118,9 +139,7 @@ def _started_here() -> str:
 @contextlib.contextmanager
 def ray_session(config: ClusterConfig) -> Iterator[Path]:
     """Connects to Ray for the length of the block, and gives a scratch folder."""
-    # Ray's sockets live below this folder, and a socket's path has about 100 characters.
-    short = None if len(tempfile.gettempdir()) < 20 else "/tmp"
-    scratch = Path(tempfile.mkdtemp(prefix="tw-", dir=short))
+    scratch = Path(tempfile.mkdtemp(prefix="tw-", dir=short_temp()))
     with contextlib.ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.enter_context(environment(QUIET))

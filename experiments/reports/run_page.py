@@ -1,1 +1,68 @@
-def write_report(r,f): pass
+"""report.html for one run, finished or not."""
+
+from __future__ import annotations
+
+import collections
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thalweg.experiments.config.space_file import space_from
+from thalweg.experiments.reports.importance import importance
+from thalweg.experiments.reports.page import render
+from thalweg.experiments.reports.run_charts import RunCharts, thinned
+from thalweg.experiments.runs.record import Record
+from thalweg.experiments.runs.summary import summarise, trial_table, write_whole
+
+MAX_TABLE_CELLS = 500_000
+
+
+def _failures(record: Record) -> list[dict[str, Any]]:
+    """Grouped by cause. Messages that differ only in their numbers are one cause."""
+    causes = collections.defaultdict(list)
+    for point in record.finished:
+        if point.status == "failed":
+            causes[re.sub(r"\d[\d.e+-]*", "#", point.message)].append(point)
+    return [
+        {"message": points[0].message, "count": len(points), "trials": [point.number for point in points[:8]]}
+        for points in sorted(causes.values(), key=len, reverse=True)[:30]
+    ]
+
+
+def write_report(record: Record, folder: Path) -> Path:
+    space = space_from(record.header["space"])
+    charts = RunCharts(record, space)
+    sections: dict[str, Any] = {}
+    if charts.scored:
+        sample = thinned(charts.scored, 5000)
+        x, values = np.array([space.encode(p.params) for p in sample]), np.array([p.value for p in sample])
+        shares = importance(space, x, np.clip(values, -1e100, 1e100))
+        names = list(shares) or [name for name, where in space.columns.items() if where.stop > where.start]
+        panels = charts.panels(names)
+        overview = [charts.importance(shares)] if len(shares) > 1 else []
+        sections["Progress"] = charts.progress()
+        sections["Parameters"] = overview + ([charts.parallel_coordinates(names)] if len(panels) > 1 else [])
+        sections["Each parameter against the value"] = panels
+    sections["Training"] = charts.training()
+    sections["Time"] = [charts.timeline(), charts.time_split()]
+
+    listed = record.points
+    if len(listed) > (room := MAX_TABLE_CELLS // (space.dim + 15)):
+        listed = sorted(charts.scored, key=record.signed)[:room]
+    columns, rows = trial_table(record, listed)
+    used = [k for k in range(len(columns)) if k < 3 or any(row[k] not in (None, "") for row in rows)]
+    table = {"columns": [columns[k] for k in used], "rows": [[row[k] for k in used] for row in rows]}
+    page = render(
+        "run.html",
+        {"sections": [[title, section] for title, section in sections.items() if section], "table": table},
+        summary=summarise(record),
+        created=record.header["created"],
+        failures=_failures(record),
+        partial_table=listed is not record.points,
+        retrain=f"thalweg retrain {shlex.quote(str(folder.absolute()))}" if "config" in record.header else None,
+    )
+    write_whole(folder / "report.html", page)
+    return folder / "report.html"

@@ -1,4 +1,11 @@
-"""The default searcher: expected improvement for where to look, a local quadratic model for precision."""
+"""The default searcher. Three kinds of step take turns on one Gaussian process.
+
+wide    maximises expected improvement over the whole space, and finds other valleys and corners
+near    does so in a box around the best point, expecting the worst of places that it has not seen
+local   minimises a quadratic through the nearest points, which gives the last digits; under noise, a regression
+
+docs/methods.md has the reasons. The constants were chosen by benchmark, on half of each suite.
+"""
 
 from __future__ import annotations
 
@@ -9,128 +16,141 @@ import numpy as np
 
 from thalweg.searchers.bayes.acquisition import OnProcess, Pull, Term, log_expected_improvement, total
 from thalweg.searchers.bayes.base import BayesSearcher
+from thalweg.searchers.bayes.local_step import local_step
 from thalweg.searchers.bayes.maximise import maximise
+from thalweg.searchers.bayes.smoothed_step import smoothed_step
 from thalweg.searchers.parameters import Array
-from thalweg.searchers.snowpac.box import Box
-from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, standardise, fit
-from thalweg.searchers.surrogates.quadratic import Interpolation
+from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, standardise
 import os
 K=lambda n,d: float(os.environ.get(n,d))
 
-WARPS = (1e3, 3, 1.0, 0.3, 0.1, 0.03)[:int(K("NW",6))]
+OFFSETS = (1e3, 3.0, 1.0, 0.3, 0.1, 0.03)  # of the output warp; the first leaves values as they are
+LOCAL_EVERY = 3
+RADIUS, BOX = 0.15, 0.6  # first half-widths of the local and the near step
+# A start point is believed to within this share of each range, with a weight of PRIOR_WEIGHT / results.
+PRIOR_WIDTH, PRIOR_WEIGHT = 0.25, 5.0
 
 
 def warp(values: Array, offset: float) -> tuple[Array, Array]:
-    """Standardised ln(y - min + offset (median - min)), and its derivative by y."""
+    """ln(y - min + offset (median - min)), standardised, and its derivative by y."""
     above = values - values.min()
-    shifted = above / (np.median(above) or above.max() or 1.0) + offset
+    unit = float(np.median(above) or above.max() or 1.0)
+    shifted = np.minimum(above, 1e30 * unit) / unit + offset
     y, _, spread = standardise(np.log(shifted))
-    return y, 1 / (shifted * spread * (np.median(above) or above.max() or 1.0))
+    return y, 1 / (shifted * spread * unit)
+
+
+def warp_likelihood(process: GaussianProcess, values: Array, offset: float) -> float:
+    """The log likelihood of the raw values, at the best signal variance.
+
+    The lowest point's slope is replaced by the median one. It grows without bound as the offset shrinks,
+    whatever the data.
+    """
+    y, slope = warp(values, offset)
+    jacobian = np.log(slope).sum() - math.log(slope.max() / np.median(slope))
+    return float(jacobian - 0.5 * len(y) * math.log(process.given(y).misfit() + 1e-300))
 
 
 class Auto(BayesSearcher):
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
-        self.state.update(radius=0.15, warp=1.0, best=None, since_local=0, local_won=False, box=0.2, turn=0, misses=0)
+        self.state.update(best=None, offset=1.0, radius=RADIUS, box=BOX, local_in=LOCAL_EVERY, turn=0)
+        start = self.space.start()
+        self._guess = None if start is None else self.space.encode(start)
+        self._guessed = np.array([axis.parameter.start is not None for axis in self.space.axes], dtype=bool)
 
     def _propose(self) -> Array:
         history, state = self.history, self.state
         for row in self._unheard():
             self._digest(row)
-        rows = self._rows()
-        if rows is None:
-            return self._far_point()
+        if (rows := self._rows()) is None:
+            return self._design_point()
         feasibility = self._feasibility(rows)
-        if history.measured or True:
-            rows = rows[np.isfinite(history.y[rows])]
+        rows = rows[np.isfinite(history.y[rows])]  # failures have a model of their own
         process = self._objective(rows)
-        state["since_local"] += 1
-        if (state["local_won"] or state["since_local"] >= K("EVERY",3) + min(state["misses"]*K("BACK",0), 6)) and len(rows) > self.space.dim + 2:
-            state["local_won"] = False
-            state["since_local"] = 0
-            if (point := self._local_point(rows, process)) is not None and total(feasibility[history.measured:], self.space.features(point[None]))[0] > -1:
-                return point
-        state["turn"] += 1
-        leaders = history.x[rows[:5]]
-        if self.sees_noise:
-            leaders = history.x[rows[np.lexsort((process.predict_mean(self._features(rows)), history.violation[rows]))[:5]]]
-        bounds = None
-        self.notes["step"] = "global"
-        if K("TR",0) and state["turn"] % int(K("TR",0)) and len(rows) > K("TRN",2) * self.space.dim:
-            self.notes["step"] = "near"
-            shape = process.lengths / np.exp(np.log(process.lengths).mean())
-            half = np.where(self.space.categorical, 1, np.maximum(state["box"] * shape, self.space.spacing(leaders[0])))
-            bounds = np.maximum(leaders[0] - half, 0), np.minimum(leaders[0] + half, 1)
-        process, best = self._believing(process, self._incumbent(process, rows))
-        terms: list[Term] = list(feasibility)
-        if best is not None:
-            terms.append(OnProcess(process, log_expected_improvement(best)))
-        return self._first_new(maximise(terms, self.region, leaders, process.lengths, self.rng, bounds))
+        state["local_in"] -= 1
+        if state["local_in"] <= 0 and (point := self._local_point(rows, process, feasibility)) is not None:
+            return point
+        return self._improvement_point(rows, process, feasibility)
+
+    def _design_point(self) -> Array:
+        """Spread over the space, and drawn halfway to the start point if there is one."""
+        point = self._far_point()
+        if self._guess is None:
+            return point
+        numeric = self._guessed & ~self.space.categorical
+        return np.where(numeric, point + self.rng.uniform(0.2, 0.8) * (self._guess - point), point)
 
     def _digest(self, row: int) -> None:
         history, state = self.history, self.state
-        won = bool(history.complete[row]) and (state["best"] is None or history.improves(row, state["best"]))
         notes = history.trials[row].notes
+        won = bool(history.complete[row]) and (state["best"] is None or history.improves(row, state["best"]))
         if notes.get("step") == "local":
-            state["local_won"] = won and (history.y[state["best"]] - history.y[row]) > K("SIG",0) * (np.median(history.y[np.isfinite(history.y)]) - history.y[row])
-            state["misses"] = 0 if won else state["misses"] + 1
-            state["radius"] = min(max(state["radius"], 2 * notes["length"]), 0.5) if won else max(state["radius"] * K("SHR",0.6), 1e-6)
+            state["local_in"] = 0 if won else state["local_in"]
+            state["radius"] = min(max(state["radius"], 2 * notes["length"]), 0.5) if won else 0.6 * state["radius"]
         elif won and state["best"] is not None:
-            state["radius"] = max(state["radius"], min(float(np.abs(history.x[row] - history.x[state["best"]]).max()) / 2, 0.15))
+            moved = float(np.abs(history.x[row] - history.x[state["best"]]).max())
+            state["radius"] = max(state["radius"], min(moved / 2, RADIUS))
         if notes.get("step") == "near":
-            state["box"] = min(state["box"] * 1.5, 0.4) if won else state["box"] * K("BS",0.85)
-            if state["box"] < 0.01: state["box"] = 0.2
-        if won:
-            state["best"] = row
+            state["box"] = min(1.5 * state["box"], 2 * BOX) if won else 0.85 ** (1 / self.workers**0.5) * state["box"]
+        state["box"] = state["box"] if state["box"] > 0.03 else BOX
+        state["radius"] = state["radius"] if state["radius"] > 1e-7 else RADIUS
+        state["best"] = row if won else state["best"]
 
     def _objective(self, rows: Array) -> GaussianProcess:
-        x, values = self._features(rows), self.history.filled(rows)
-        error = self.history.error[rows] / 2
-        if "objective" in self.state and self._due("objective"):
-            base = GaussianProcess(x, values * 0, np.array(self.state["objective"]), self.space.feature_axes)
-            scores = []
-            for offset in WARPS:
-                y, slope = warp(values, offset)
-                base._condition(y, None)
-                # the best point's jacobian is left out
-                scores.append(-0.5 * len(y) * math.log(base._white @ base._white + 1e-300) + np.log(slope).sum() - K("JAC",1)*(math.log(slope.max()) - math.log(np.median(slope))))
-            self.state["warp"] = WARPS[int(np.argmax(scores))] if not K("WARP",0) else K("WARP",0)
-        y, slope = warp(values, self.state["warp"])
-        self.notes["warp"] = self.state["warp"]
-        prior = Prior.default(self.space.dim, self.sees_noise)
-        prior.centre[:-2] += math.log(K("LEN",1)); prior.width[:-2] = K("LW",1)
-        prior.centre[-1] += math.log(K("NOI",1))
-        mean = None if K("MEAN",-1) < 0 else float(np.quantile(y, K("MEAN",-1)))
-        return self._process("objective", x, y, np.minimum(error * slope, 1e3) ** 2, prior, mean)
+        x, values, state = self._features(rows), self.history.filled(rows), self.state
+        if "objective" in state and self._due("objective"):
+            process = GaussianProcess(x, np.zeros(len(x)), np.array(state["objective"]), self.space.feature_axes)
+            state["offset"] = max(OFFSETS, key=lambda offset: warp_likelihood(process, values, offset))
+        y, slope = warp(values, state["offset"])
+        self.notes["offset"] = state["offset"]
+        known = np.minimum(self.history.error[rows] / 2 * slope, 1e3) ** 2
+        known += K("STN",0.1) * ~self.history.complete[rows]  # a stopped trial's value is a guess
+        return self._process("objective", x, y, known)
 
-    def _local_point(self, rows: Array, process: GaussianProcess) -> Array | None:
-        history, space = self.history, self.space
-        centre = history.x[rows[0]]
-        free = np.flatnonzero(~space.categorical & space.active_axes(centre))
-        dim = len(free)
-        if not dim or self.sees_noise:
+    def _local_point(self, rows: Array, process: GaussianProcess, feasibility: list[Term]) -> Array | None:
+        history, state = self.history, self.state
+        state["local_in"] = 2 if self.sees_noise else LOCAL_EVERY
+        rows = rows[history.complete[rows]]
+        if len(rows) <= self.space.dim + 2:
             return None
-        shape = np.clip(process.lengths / np.exp(np.log(process.lengths[free]).mean()), 0.2, 5) ** K("SHAPE",0.5)
-        box = Box(self.region, centre, self.state["radius"] * shape, free)
-        gaps = (history.x[rows] - centre) / shape
-        gaps[:, space.categorical] = (gaps[:, space.categorical] != 0) * 0.5 / process.lengths[space.categorical]
-        distance = np.linalg.norm(gaps, axis=1)
-        order = np.argsort(distance, kind="stable")[: int(min(K("NN",1.2) * (dim + 1) * (dim + 2) // 2, 100))]
-        reach = distance[order[min(dim + 1, len(order) - 1)]] + 1e-12
-        steps = gaps[order][:, free] / reach
-        values = history.filled(rows[order])
-        values = (values - values[0]) / (np.abs(values - values[0]).max() or 1.0)
-        interpolation = Interpolation(steps, K("SL",1e-3) * (distance[order] / reach) ** 6)
-        ratio = box.radii / shape[free] / reach
-        def scaled(m): return type(m)(m.c, m.g * ratio, m.h * np.outer(ratio, ratio))
-        model = scaled(interpolation.model(values))
-        limits = []
-        for column in history.constraint_values(rows[order]).T:
-            from thalweg.searchers.snowpac.searcher import _with_boundary_path
-            limits.append(_with_boundary_path(scaled(interpolation.model(column)), 0.3, box))
-        point = box.best_point(model, self.rng, limits, max_nodes=2)
-        if point in history:
-            self.state["radius"] = max(self.state["radius"] * 0.6, 1e-6)
+        if self.sees_noise:
+            point = smoothed_step(self.region, history.x[rows], history.y[rows], self._pending_features(), self.rng)
+            notes: dict[str, Any] = {"step": "smoothed"}
+        else:
+            # With several workers, up to three steps from one centre run at once, each shorter than the last.
+            waiting = sum(history.trials[row].notes.get("centre") == rows[0] for row in history.pending)
+            radius = state["radius"] * 0.4**waiting
+            outputs = np.column_stack([history.y[rows], history.constraint_values(rows)])
+            if waiting > 2 or not (step := local_step(self.region, history.x[rows], outputs, process.lengths, radius, self.rng)):
+                return None
+            point, notes = step[0], {"step": "local", "radius": radius, "length": step[1], "centre": int(rows[0])}
+            feasibility = feasibility[history.measured :]  # its own models have dealt with the measured constraints
+        if point in history or total(feasibility, self.space.features(point[None]))[0] < -1:
+            state["radius"] *= 1.0 if history.pending else 0.6
             return None
-        self.notes.update(step="local", length=float(np.abs((point - centre) / shape)[~space.discrete].max(initial=0)), radius=self.state["radius"])
+        self.notes.update(notes)
         return point
+
+    def _improvement_point(self, rows: Array, process: GaussianProcess, feasibility: list[Term]) -> Array:
+        history, state, space = self.history, self.state, self.space
+        leaders = history.x[rows[:5]]
+        if self.sees_noise:
+            order = np.lexsort((process.predict_mean(self._features(rows)), history.violation[rows]))
+            leaders = history.x[rows[order[:5]]]
+        state["turn"] += 1
+        near = state["turn"] % (3 if self.sees_noise else 2) != 0 and len(rows) > min(2 * space.dim, 20)
+        self.notes["step"] = "near" if near else "wide"
+        bounds = None
+        if near:
+            process = process.given(process.y, mean=float(process.y.max()))
+            shape = process.lengths / np.exp(np.log(process.lengths).mean())
+            half = np.maximum(state["box"] * shape, space.spacing(leaders[0]))
+            half[space.categorical | ~space.active_axes(leaders[0])] = 1.0
+            bounds = np.maximum(leaders[0] - half, 0.0), np.minimum(leaders[0] + half, 1.0)
+        process, best = self._believing(process, self._incumbent(process, rows))
+        terms = feasibility + ([] if best is None else [OnProcess(process, log_expected_improvement(best))])
+        if self._guess is not None:  # as in piBO (Hvarfner et al.), the prior's exponent fades
+            precision = self._guessed[space.feature_axes] * PRIOR_WEIGHT / len(history.told) / PRIOR_WIDTH**2
+            terms.append(Pull(space.features(self._guess[None])[0], precision))
+        return self._first_new(maximise(terms, self.region, leaders, process.lengths, self.rng, bounds))

@@ -11,12 +11,13 @@ from thalweg.searchers.base import ModelSearcher
 from thalweg.searchers.bayes.acquisition import OnProcess, Term, log_probability_below
 from thalweg.searchers.parameters import Array
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, fit, standardise
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 
 # A model sees at most this many results, which bounds the cost of a step.
 MAX_POINTS = 200
 MAX_PENDING = 128
+# Failing is modelled as +1 against -1. A failure teaches nothing of the objective, so the same edge would stay
+# attractive: both constants lean to the safe side.
+FAILURE_LEVEL, FAILURE_AVERSION = -0.3, 4.0
 
 
 class BayesSearcher(ModelSearcher):
@@ -26,7 +27,7 @@ class BayesSearcher(ModelSearcher):
         super().__init__(space, **common)
         if design is not None and not (isinstance(design, int) and design >= 2):
             raise InputError(f"design must be a whole number of at least 2, not {design!r}.")
-        self._design_size = design or min(max(self.space.dim + 1, 5), int(K("DES",10)))
+        self._design_size = design or min(max(self.space.dim + 1, 5), 10)
 
     def _rows(self, since: int = 0) -> Array | None:
         """The results to model, best first, or None while the design is unfinished.
@@ -58,18 +59,16 @@ class BayesSearcher(ModelSearcher):
     def _due(self, name: str) -> bool:
         """Whether to refit a model's hyperparameters. They change less and less as results accumulate."""
         told = len(self.history.told)
-        return bool(told - self.state.get(f"{name}_fitted", -100) >= min(1 + told // K("DUE",20), 10))
+        return bool(told - self.state.get(f"{name}_fitted", -100) >= min(1 + told // 20, 10))
 
-    def _process(
-        self, name: str, x: Array, y: Array, known: Array | float = 0.0, prior: Prior | None = None, mean: float | None = None
-    ) -> GaussianProcess:
+    def _process(self, name: str, x: Array, y: Array, known: Array | float = 0.0) -> GaussianProcess:
         """A posterior whose hyperparameters are kept under `name` and refitted from there when due."""
         theta = np.array(self.state[name]) if name in self.state else None
         if theta is None or self._due(name):
-            prior = prior or Prior.default(self.space.dim, self.sees_noise)
-            theta, _ = fit(x, y, self.space.feature_axes, prior, theta, known, 30 if theta is None else int(K("FE",10)))
+            prior = Prior.default(self.space.dim, self.sees_noise)
+            theta, _ = fit(x, y, self.space.feature_axes, prior, theta, known, 30 if theta is None else 10)
             self.state.update({name: theta.tolist(), f"{name}_fitted": len(self.history.told)})
-        return GaussianProcess(x, y, theta, self.space.feature_axes, known, mean)
+        return GaussianProcess(x, y, theta, self.space.feature_axes, known)
 
     def _standardised(self, rows: Array) -> tuple[Array, Array]:
         """The objective at `rows`, and the noise variances that came with it."""
@@ -91,16 +90,16 @@ class BayesSearcher(ModelSearcher):
         for k, values in enumerate(history.constraint_values(ran).T):
             # Like SCBO's sign(c) ln(1 + |c|), this keeps the boundary and tames large values, but in any unit.
             scale = float(np.median(np.abs(values))) or 1.0
-            y, centre, spread = standardise(np.arcsinh(values / scale / K("CS",2)))
+            y, centre, spread = standardise(np.arcsinh(values / scale / 2))
             models.append((self._process(f"constraint{k}", self._features(ran), y), -centre / spread))
         if len(ran) < len(rows):
             labels = np.where(np.isfinite(history.y[rows]), -1.0, 1.0)
-            models.append((self._process("failure", self._features(rows), labels, known=0.05), K("FL",-0.3)))
+            models.append((self._process("failure", self._features(rows), labels, known=0.05), FAILURE_LEVEL))
         return models
 
     def _feasibility(self, rows: Array) -> list[Term]:
         """The log probabilities of meeting each measured constraint and of not failing."""
-        powers = [1.0] * self.history.measured + [K("FP",4.0)]
+        powers = [1.0] * self.history.measured + [FAILURE_AVERSION]
         models = self._constraint_models(rows)
         return [OnProcess(m, log_probability_below(limit, p)) for (m, limit), p in zip(models, powers, strict=False)]
 

@@ -11,12 +11,10 @@ from thalweg.searchers.bayes.acquisition import Term, total
 from thalweg.searchers.constraints.region import Region
 from thalweg.searchers.parameters import Array
 from thalweg.searchers.space import Space
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 
 # Chosen by benchmark.
-UNIFORM, MUTANTS, ROUNDS, PARENTS = int(K("UNI",150)), int(K("MUT",150)), int(K("ROUNDS",3)), 6
-GRADIENT_STEPS = int(K("GS",12))
+UNIFORM, MUTANTS, ROUNDS, PARENTS = 150, 150, 3, 6
+GRADIENT_STEPS = 12
 
 
 def mutate(space: Space, parents: Array, count: int, widths: Array, rng: np.random.Generator) -> Array:
@@ -64,7 +62,7 @@ def maximise(
 def _ascend(terms: Sequence[Term], space: Space, x: Array, widths: Array, low: Array, high: Array) -> Array:
     """L-BFGS-B on the axes that are continuous or nearly so."""
     axes = np.flatnonzero((~space.discrete | (space.levels > 30)) & ~space.categorical & space.active_axes(x))
-    if not len(axes) or not GRADIENT_STEPS:
+    if not len(axes):
         return x
     columns = np.searchsorted(space.feature_axes, axes)
     features, unit = space.features(x[None]).copy(), 0.1 * widths[axes]

@@ -59,7 +59,7 @@ class IntegratedImprovement:
             for k, (process, outputs, _) in enumerate(self._worlds):
                 # The mean is linear in the outputs, so one blend of the fantasies has their summed slope.
                 shares = weights[i, k] * by_mean[i, k] - 1e-300
-                blend = process.given(outputs @ (shares / shares.sum()))
+                blend = process.given(outputs @ (shares / shares.sum()), process.mean)
                 _, _, mean_slope, deviation_slope = blend.predict_with_gradients(x[i : i + 1])
                 gradient[i] += shares.sum() * mean_slope[0] + weights[i, k] @ by_deviation[i, k] * deviation_slope[0]
         return logsumexp(values, axis=(1, 2)) - math.log(values[0].size), gradient

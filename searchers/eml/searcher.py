@@ -14,8 +14,6 @@ from thalweg.searchers.eml.embedding import Embedding, capped_sigma
 from thalweg.searchers.eml.known import KnownRows
 from thalweg.searchers.parameters import Array
 from thalweg.searchers.surrogates.network import Network, fit_network
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 
 MAX_POINTS = 500
 ROUNDS = 3  # of adding a sample or a cut and solving again
@@ -59,12 +57,12 @@ class Eml(ModelSearcher):
         *,
         design: int = 10,
         units: int = 200,
-        stop_sigma: float = K("SS",0.05),
+        stop_sigma: float = 0.05,
         weight: float | None = None,
         distance: str = "incremental",
-        neighbourhoods: int = int(K("NB",1)),
-        free: int = 5,
-        reach: float = 0.03,
+        neighbourhoods: int = 1,
+        free: int = 10,
+        reach: float = 0.005,
         max_nodes: int = 50,
         **common: Any,
     ) -> None:
@@ -86,7 +84,7 @@ class Eml(ModelSearcher):
         y = (y - y.min()) / (np.ptp(y) or 1.0)
         weight = self._weight
         if weight is None:
-            weight = K("LAM",1) * lipschitz(x, y) * (1 - len(self.trials) / self.budget) ** K("POW",2)  # eq. 4.1
+            weight = lipschitz(x, y) * (1 - len(self.trials) / self.budget) ** 2  # eq. 4.1
         samples = np.vstack([x, space.features(history.x[list(history.pending)])])
         network = fit_network(x, y, self._units, self._stop_sigma, self.rng)
         acquisition = Acquisition(network, samples, weight, space.dim)

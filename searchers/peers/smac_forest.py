@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
+import random
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,19 @@ import numpy as np
 
 from thalweg.searchers.base import ModelSearcher
 from thalweg.searchers.parameters import Array, Range
+
+
+@contextlib.contextmanager
+def _own_random_state(rng: np.random.Generator) -> Iterator[None]:
+    """SMAC seeds and draws from the global generators."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    random.seed(seed := int(rng.integers(2**31)))
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
 
 
 class Smac(ModelSearcher):
@@ -72,7 +88,7 @@ class Smac(ModelSearcher):
         import joblib
 
         # Left alone, the forest starts a thread a core for every prediction, which only slows it.
-        with warnings.catch_warnings(), joblib.parallel_config(backend="sequential"):
+        with warnings.catch_warnings(), joblib.parallel_config(backend="sequential"), _own_random_state(self.rng):
             warnings.simplefilter("ignore")
             if self._facade is None:
                 self._build()

@@ -67,3 +67,14 @@ class Box:
         steps = self.local(points)
         excess = sum((np.maximum(limit(steps), 0) for limit in limits), np.maximum(self.distance(points) - 1.5, 0))
         return points[np.lexsort((model(steps), excess))[0]]
+
+
+def with_boundary_path(constraint: Quadratic, margin: float, box: Box) -> Quadratic:
+    """m_c(s) + eps_b |s|^2 (eq. 2.4 with p = 0), scaled to order one.
+
+    Discrete axes are left out of the offset: their steps never shrink, so it would wall off the next level.
+    """
+    slope = float(np.linalg.norm(constraint.g / box.radii))
+    path = 2 * margin * slope * np.where([i in box.grids for i in range(len(box.radii))], 0.0, box.radii**2)
+    size = float(np.abs(constraint.g).sum() + np.abs(constraint.h).max()) or abs(constraint.c) or 1.0
+    return Quadratic(constraint.c / size, constraint.g / size, (constraint.h + np.diag(path)) / size)

@@ -21,6 +21,20 @@ def candidates(box: Box, directions: Array, rng: np.random.Generator) -> Array:
     return box.region.admit(box.points(steps), rng)
 
 
+def independent(steps: Array) -> list[int]:
+    """The steps, taken in order, that tell a quadratic something new: never more than (n + 1)(n + 2) / 2.
+
+    On integer axes many points share a line or a plane, and a fourth point on a line fixes nothing.
+    """
+    remainder, kept = (1 + steps @ steps.T) ** 2, []
+    least = 1e-11 * remainder.diagonal()
+    for k in range(len(steps)):
+        if remainder[k, k] > least[k]:  # the pivot of a Cholesky factorisation
+            kept.append(k)
+            remainder[k + 1 :, k + 1 :] -= np.outer(remainder[k + 1 :, k] / remainder[k, k], remainder[k, k + 1 :])
+    return kept
+
+
 def missing_directions(nodes: Array) -> Array:
     """An orthonormal basis, a row a direction, of what the nodes fail to span."""
     spreads, directions = np.linalg.eigh(nodes.T @ nodes)

@@ -11,10 +11,8 @@ from thalweg.searchers.base import ModelSearcher
 from thalweg.searchers.parameters import Array, Range
 from thalweg.searchers.snowpac import geometry
 from thalweg.searchers.snowpac.blending import blend
-from thalweg.searchers.snowpac.box import Box
-from thalweg.searchers.surrogates.quadratic import Interpolation, Quadratic
-import os
-K=lambda n,d: float(os.environ.get(n,d))
+from thalweg.searchers.snowpac.box import Box, with_boundary_path
+from thalweg.searchers.surrogates.quadratic import Interpolation
 
 # Table 2.1.
 GAMMA, GAMMA_INC, OMEGA, THETA = 0.8, 1.4, 0.6, 0.5
@@ -22,9 +20,9 @@ ETA_0, ETA_1 = 0.1, 0.7
 MU, EPSILON_C = 1.0, 1e-6
 POISEDNESS_LIMIT = 50.0  # the authors' code; the thesis gives none
 # These three were chosen by benchmark. Distances are in radii.
-NEAR = K("NEAR",3.0)  # nodes this close must span the space
-FAR = K("FAR",10.0)  # nodes beyond this are dropped
-EPSILON_B = K("EB",1.0)  # for constraints scaled to unit slope in the unit cube
+NEAR = 3.0  # nodes this close must span the space
+FAR = 10.0  # nodes beyond this are dropped
+EPSILON_B = 1.0  # for constraints scaled to unit slope in the unit cube
 MAX_NODES = 120
 
 
@@ -52,7 +50,7 @@ class Snowpac(ModelSearcher):
         *,
         radius: float = 0.2,
         raw_radius: float | None = None,
-        min_radius: float = K("MINR",1e-3),
+        min_radius: float = 1e-3,
         blend: bool = True,
         **common: Any,
     ) -> None:
@@ -70,7 +68,7 @@ class Snowpac(ModelSearcher):
 
     def _begin(self, first: int) -> None:
         self.state.update(
-            first=first, radius=self._first_radius, centre=None, repairs=0, dropped=[], margins=[], thetas={}
+            first=first, radius=self._first_radius, centre=None, repairs=0, untried=0, dropped=[], margins=[], thetas={}
         )
 
     def _box(self, row: int, factor: float = 1.0) -> Box:
@@ -93,10 +91,10 @@ class Snowpac(ModelSearcher):
         pending = np.array([row for row in history.pending if row >= state["first"]], dtype=int)
         if not len(rows):
             return self._spare_point(self._box(pending[0]), pending) if len(pending) else self._far_point()
-        nodes = self._nodes(rows)
+        nearest = self._nodes(rows)
         while state["radius"] >= self._min_radius:
-            box = self._box(nodes.rows[0])
-            nodes = self._within(box, nodes)
+            box = self._box(nearest.rows[0])
+            nodes = self._within(box, nearest)
             if (point := self._spanning_point(box, np.append(nodes.rows, pending))) is not None:
                 return point
             waiting = any(history.trials[row].notes.get("step") == "trial" for row in pending)
@@ -118,8 +116,11 @@ class Snowpac(ModelSearcher):
         history, state = self.history, self.state
         notes = history.trials[row].notes
         failed = not np.isfinite(history.y[row])
+        state["untried"] = 0 if notes.get("step") in ("trial", "side") else state["untried"] + 1
         if notes.get("step") != "trial":
-            if failed and notes.get("step") == "geometry" and not history.pending:
+            # Geometry that fails, or that never leads to a trial, is sought in too large a box.
+            stuck = state["untried"] > 3 * (self.space.dim + self.workers)
+            if stuck or (failed and notes.get("step") == "geometry" and not history.pending):
                 state["radius"] *= GAMMA
             return
         centre = notes["centre"]
@@ -127,7 +128,7 @@ class Snowpac(ModelSearcher):
         if history.measured and not failed:
             self._adapt_margins(row, notes["length"])
         if failed or (history.violation[row] > 0 and not restoring):
-            state["radius"], state["repairs"] = state["radius"] * (THETA if failed else K("TH",GAMMA)), 1
+            state["radius"], state["repairs"] = state["radius"] * (THETA if failed else GAMMA), 1
             return
         gain = history.violation[centre] - history.violation[row] if restoring else notes["base"] - history.y[row]
         ratio = gain / notes["predicted"]
@@ -139,7 +140,7 @@ class Snowpac(ModelSearcher):
             state["radius"] *= GAMMA
         elif ratio <= 0:
             state["repairs"] = 1
-            active = (self._box(centre).distance(history.x[history.finished(state["first"])]) <= K("ACT",1) + 1e-9).sum()
+            active = (self._box(centre).distance(history.x[history.finished(state["first"])]) <= 1 + 1e-9).sum()
             dim = self.space.dim
             if active > 2 * dim + 1 or active >= (dim + 1) * (dim + 2) // 2:
                 state["radius"] *= GAMMA
@@ -193,8 +194,9 @@ class Snowpac(ModelSearcher):
         return self._first_radius * min(nodes.error / (spread + 1e-300), 1.0) ** 0.5
 
     def _within(self, box: Box, nodes: Nodes) -> Nodes:
-        dim = self.space.dim
-        keep = np.flatnonzero(box.distance(self.history.x[nodes.rows]) <= FAR)[: (dim + 1) * (dim + 2) // 2]
+        steps = box.local(self.history.x[nodes.rows])
+        keep = np.flatnonzero(np.abs(steps).max(axis=1) <= FAR)
+        keep = keep[geometry.independent(steps[keep])]
         return Nodes(nodes.rows[keep], nodes.outputs[keep], nodes.error)
 
     def _new(self, points: Array) -> Array:
@@ -221,7 +223,7 @@ class Snowpac(ModelSearcher):
         point, node = np.unravel_index(values.argmax(), values.shape)
         if values[point, node] <= POISEDNESS_LIMIT:
             return None
-        if len(nodes.rows) > K("DROP",2) * self.space.dim + 1:  # a small set only grows
+        if len(nodes.rows) > 2 * self.space.dim + 1:  # a small set only grows
             self.state["dropped"].append(int(nodes.rows[node]))
         self.notes.update(step="geometry", poisedness=float(values[point, node]))
         return points[point]
@@ -245,7 +247,7 @@ class Snowpac(ModelSearcher):
         model = interpolation.model(objective / unit)
         constraints = [interpolation.model(column) for column in nodes.outputs[:, 1:].T]
         margins = self.state["margins"] or [EPSILON_B] * len(constraints)
-        limits = [_with_boundary_path(c, margin, box) for c, margin in zip(constraints, margins, strict=False)]
+        limits = [with_boundary_path(c, margin, box) for c, margin in zip(constraints, margins, strict=False)]
         point = box.best_point(model, self.rng, limits)
         step = box.local(point)
         if side:
@@ -267,14 +269,3 @@ class Snowpac(ModelSearcher):
             length=float(np.abs(step).max()),
         )
         return point
-
-
-def _with_boundary_path(constraint: Quadratic, margin: float, box: Box) -> Quadratic:
-    """m_c(s) + eps_b |s|^2 (eq. 2.4 with p = 0), scaled to order one.
-
-    Discrete axes are left out of the offset: their steps never shrink, so it would wall off the next level.
-    """
-    slope = float(np.linalg.norm(constraint.g / box.radii))
-    path = 2 * margin * slope * np.where([i in box.grids for i in range(len(box.radii))], 0.0, box.radii**2)
-    size = float(np.abs(constraint.g).sum() + np.abs(constraint.h).max()) or abs(constraint.c) or 1.0
-    return Quadratic(constraint.c / size, constraint.g / size, (constraint.h + np.diag(path)) / size)

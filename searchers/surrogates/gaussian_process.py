@@ -81,7 +81,6 @@ class GaussianProcess:
         noisy = self._kernel.copy()
         noisy.flat[:: len(x) + 1] += self.noise + known
         self._whiten = _inverse_factor(noisy)  # W, with K^-1 = W'W
-        self._fixed_mean = mean is not None
         self._condition(y, mean)
 
     def _scaled(self, x: Array) -> Array:
@@ -154,14 +153,13 @@ class GaussianProcess:
         other = copy.copy(self)
         other._z = np.vstack([self._z, self._scaled(x)])
         other._whiten = np.block([[self._whiten, np.zeros(white.T.shape)], [-corner @ white @ self._whiten, corner]])
-        other._fixed_mean = True
         other._condition(np.append(self.y, y), self.mean)
         return other
 
-    def given(self, y: Array) -> GaussianProcess:
-        """The posterior had the outputs been `y`."""
+    def given(self, y: Array, mean: float | None = None) -> GaussianProcess:
+        """The posterior had the outputs been `y`, and the prior mean `mean`, on the same factor."""
         other = copy.copy(self)
-        other._condition(y, self.mean if self._fixed_mean else None)
+        other._condition(y, mean)
         return other
 
     def misfit(self) -> float:

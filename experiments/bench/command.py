@@ -1,0 +1,92 @@
+"""`thalweg bench SUITE`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from thalweg.errors import InputError, unknown
+from thalweg.experiments.bench.analysis import Standings
+from thalweg.experiments.bench.race import Heat, results
+from thalweg.experiments.bench.suites import SUITES
+from thalweg.experiments.reports import tables
+from thalweg.experiments.runs.summary import csv_text
+
+# Each is a module here whose `measure(options)` gives a table.
+MEASUREMENTS = {
+    "training": "images a second against a plain DataLoader loop, and memory with a second worker",
+    "overhead": "the cost of a trial against bare Tune and against Tune with its W&B callback",
+    "step_time": "searcher time a step as a run grows, and the time to resume one",
+    "simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
+    "busy": "how busy each searcher keeps 32 workers",
+    "faults": "kills the driver at random moments and resumes",
+    "puzzles": "tours and queens",
+}
+
+
+def _race(options: argparse.Namespace) -> list[list[str]]:
+    suite = SUITES[options.suite]
+    problems = options.problems or suite.names(options.half)
+    for problem in problems:
+        if problem not in suite.problems:
+            raise unknown("problem", problem, suite.problems)
+    heats = [
+        Heat(options.suite, problem, searcher, seed, options.budget or suite.budget)
+        for searcher in options.searchers or suite.searchers
+        for seed in range(options.seeds or suite.seeds)
+        for problem in problems
+    ]
+    finished = []
+    for heat, result in results(heats, options.output, options.data_dir):
+        finished.append((heat, result))
+        if sys.stderr.isatty():
+            print(f"\r{len(finished)} of {len(heats)} runs: {heat.searcher:30}", end="", file=sys.stderr)
+    from thalweg.experiments.bench.plots import plot_overview, plot_regret
+
+    standings, folder = Standings(suite, finished, options.data_dir), options.output / options.suite
+    title = f"{options.suite}: {len(problems)} problems, {len(standings.seeds)} seeds"
+    plot_overview(standings, title, folder / "overview.png")
+    plot_regret(standings, title, folder / "regret.png")
+    print(f"\n{title}. Plots are in {folder}.\n")
+    return standings.table(options.suite)
+
+
+def _positive(text: str) -> int:
+    if not (text.isdigit() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text} is not a positive whole number")
+    return int(text)
+
+
+def main(arguments: Sequence[str]) -> int:
+    everything = {name: suite.summary for name, suite in SUITES.items()} | MEASUREMENTS
+    parser = argparse.ArgumentParser(
+        "thalweg bench",
+        description="\n".join(f"  {name:14} {summary}" for name, summary in everything.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("suite")
+    parser.add_argument("--searchers", type=lambda text: text.split(","), help="such as auto,tpe,gp:acquisition=lcb")
+    parser.add_argument("--problems", type=lambda text: text.split(","))
+    parser.add_argument("--half", choices=("all", "develop", "report"), default="all")
+    parser.add_argument("--seeds", type=_positive, help="for `faults`, the number of kills")
+    parser.add_argument("--budget", type=_positive)
+    parser.add_argument("--data-dir", type=Path, default=Path("data"), help="holds yahpo/ and tsplib/, or the images")
+    parser.add_argument("--output", type=Path, default=Path("bench"), help="finished runs here are not run again")
+    options = parser.parse_args(arguments)
+    if options.suite not in everything:
+        raise unknown("suite", options.suite, everything)
+    try:
+        if options.suite in SUITES:
+            rows = _race(options)
+        else:
+            rows = importlib.import_module(f"thalweg.experiments.bench.{options.suite}").measure(options)
+    except ModuleNotFoundError as error:
+        raise InputError(f"The benchmark needs {error.name}. In Thalweg's folder: pip install '.[bench]'") from None
+    (folder := options.output / options.suite).mkdir(parents=True, exist_ok=True)
+    (folder / "table.md").write_text(tables.markdown(rows))
+    (folder / "table.csv").write_text(csv_text(rows))
+    print(tables.markdown(rows))
+    return 0

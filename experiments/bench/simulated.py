@@ -1,0 +1,79 @@
+"""Many workers and ASHA on a simulated clock, with lcbench's curves and training times.
+
+The target is what one worker has after 100 full trainings. It is set for each task as the median over the seeds,
+and a set-up's figure is its median time to get there. The searcher's real time is added to the clock.
+"""
+
+from __future__ import annotations
+
+import argparse
+import heapq
+import math
+import time
+import types
+from typing import Any
+
+import numpy as np
+
+from thalweg.experiments.bench.suites import LCBENCH_TASKS, YAHPO_SPACES
+from thalweg.experiments.config.schema import SchedulerConfig
+from thalweg.searchers.history import Trial
+from thalweg.searchers.registry import create
+from thalweg.trainables import yahpo
+
+EPOCHS = np.arange(1, yahpo.LCBENCH_EPOCHS + 1)
+REFERENCE = 100
+# Within this many points of error, two results are the same.
+TOLERANCE = 0.01
+
+
+def _stopping_epoch(scheduler: Any, trial: Trial, errors: Any) -> int:
+    handle = types.SimpleNamespace(trial_id=trial.number)
+    scheduler.on_trial_add(None, handle)
+    for epoch, error in enumerate(errors[:-1].tolist(), start=1):
+        if scheduler.on_trial_result(None, handle, {"training_iteration": epoch, "score": error}) == "STOP":
+            return epoch
+    return len(errors)
+
+
+def simulate(
+    task: yahpo.Task, name: str, seed: int, workers: int, budget: int, target: float = -math.inf, scheduler: Any = None
+) -> list[tuple[float, int, float]]:
+    """The clock, the epochs spent and the best error after each result, until the target is reached."""
+    searcher = create(name, YAHPO_SPACES["lcbench"], budget=budget, seed=seed, workers=workers)
+    running: list[tuple[float, int, int, float]] = []
+    clock, spent, best, trace = 0.0, 0, math.inf, []
+    while best > target:
+        began = time.process_time()
+        while len(running) < workers and (trial := searcher.ask()) is not None:
+            errors, seconds = task.training(trial.params, EPOCHS)
+            epochs = _stopping_epoch(scheduler, trial, errors) if scheduler else len(EPOCHS)
+            ends = clock + time.process_time() - began + seconds[epochs - 1]
+            heapq.heappush(running, (ends, trial.number, epochs, errors[epochs - 1]))
+        if not running:
+            break
+        clock, number, epochs, error = heapq.heappop(running)
+        searcher.tell(searcher.trials[number], error, stopped=epochs < len(EPOCHS))
+        spent, best = spent + epochs, min(best, error) if epochs == len(EPOCHS) else best
+        trace.append((clock, spent, best))
+    return trace
+
+
+def measure(options: argparse.Namespace) -> list[list[str]]:
+    from thalweg.experiments.execution.on_tune import asha
+
+    name, seeds = (options.searchers or ["auto"])[0], range(options.seeds or 10)
+    tasks = {"all": LCBENCH_TASKS, "develop": LCBENCH_TASKS[::2], "report": LCBENCH_TASKS[1::2]}[options.half]
+    setups = {"8 workers": (8, 240), "64 workers": (64, 500), "ASHA, 1 worker": (1, 400)}
+    rows, gains = [["task", *(f"{setup}: times sooner" for setup in setups)]], []
+    for task in (yahpo.Task(options.data_dir, "lcbench", task_id) for task_id in tasks):
+        alone = np.array([simulate(task, name, seed, 1, REFERENCE)[-1] for seed in seeds])
+        target, row = float(np.median(alone[:, 2])) + TOLERANCE, []
+        for setup, (workers, budget) in setups.items():
+            unit = int("ASHA" in setup)  # epochs for ASHA, else seconds
+            schedulers = (asha(SchedulerConfig(), "min") if unit else None for _ in seeds)
+            ends = [simulate(task, name, s, workers, budget, target, k)[-1] for s, k in zip(seeds, schedulers, strict=True)]
+            row.append(np.median(alone[:, unit]) / np.median([end[unit] if end[2] <= target else np.inf for end in ends]))
+        gains.append(row)
+        rows.append([task.task, *(f"{gain:.1f}" if gain else "not reached" for gain in row)])
+    return [*rows, ["median", *(f"{gain:.1f}" for gain in np.median(gains, axis=0))]]

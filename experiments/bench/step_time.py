@@ -1,0 +1,64 @@
+"""Searcher time a step as a run grows, and the time that it takes to resume one. All in processor time."""
+
+from __future__ import annotations
+
+import argparse
+import concurrent.futures
+import multiprocessing
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from thalweg.experiments import study as studies
+from thalweg.experiments.bench.suites import shifted
+from thalweg.experiments.execution.in_process import run_in_process
+from thalweg.experiments.runs import identity
+from thalweg.experiments.runs.journal import Journal
+from thalweg.experiments.runs.record import Record
+from thalweg.searchers.registry import create
+from thalweg.trainables import functions
+from thalweg.trainables.evaluation import Job, Outcome
+
+# Searcher, dimensions, and the evaluations at which the mean of the steps before is taken.
+CASES = (
+    ("snowpac", 19, (200, 2000)),
+    ("tpe", 19, (200,)),
+    ("auto", 10, (200, 2000)),
+    ("hord", 10, (200, 2000)),
+    ("prosrs", 10, (500, 5000)),
+)
+
+
+def _case(name: str, dim: int, marks: tuple[int, ...]) -> list[str]:
+    problem = shifted(functions.levy, dim, (-7, 7), at=1, integers=dim // 4)(0, Path())
+    searcher, clock = create(name, problem.space, budget=marks[-1]), []
+
+    def run(job: Job) -> Outcome:
+        clock.append(time.process_time())
+        return Outcome("complete", problem.function(job.params))
+
+    with tempfile.TemporaryDirectory() as scratch:
+        journal = Journal(Path(scratch), sync=False)
+        run_in_process(studies.Study(searcher, studies.begin(journal, identity.header_for(searcher, name)), journal), run)
+        journal.close()
+        began = time.process_time()
+        studies.Study(create(name, problem.space, budget=marks[-1] + 1), Record.read(Path(scratch))).think()
+        resume = time.process_time() - began
+    steps = 1000 * np.diff(clock)
+    # The first mark covers the run so far; a later one, the same number of steps before it.
+    times = "; ".join(f"{steps[mark - marks[0] : mark].mean():.2g} at {mark}" for mark in marks)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return [name, str(dim), times, f"{peak:.0f}", f"{resume:.2f}"]
+
+
+def measure(options: argparse.Namespace) -> list[list[str]]:
+    rows = [["searcher", "dimensions", "ms a step", "peak MB", "seconds to resume"]]
+    known = {case[0]: case for case in CASES}
+    for name in options.searchers or known:
+        case = known[name] if name in known and not options.budget else (name, 10, (options.budget or 200,))
+        with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows.append(pool.submit(_case, *case).result())
+    return rows

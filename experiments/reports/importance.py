@@ -1,0 +1,41 @@
+"""How much each parameter matters: its total Sobol index on a Gaussian process fitted to the trials."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from thalweg.searchers.base import one_thread
+from thalweg.searchers.designs import sobol
+from thalweg.searchers.parameters import Array
+from thalweg.searchers.space import Space
+from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, fit, standardise
+
+MIN_POINTS, MAX_POINTS = 8, 300
+MAX_AXES = 500
+
+
+def importance(space: Space, x: Array, values: Array) -> dict[str, float]:
+    """Shares that add up to 1, largest first. Empty if the trials cannot tell.
+
+    A parameter's total index is the variance left in the value when all the others are held (Jansen's estimator).
+    """
+    if len(x) < MIN_POINTS or not np.ptp(values) or not 0 < space.dim <= MAX_AXES:
+        return {}
+    # The first trials cover the space, and later ones crowd around the best.
+    rows = np.unique(np.geomspace(1, len(x), MAX_POINTS).astype(int) - 1) if len(x) > MAX_POINTS else np.arange(len(x))
+    low, high = np.quantile(values[rows], [0.05, 0.95])
+    y = standardise(np.clip(values[rows], 2 * low - high, 2 * high - low) if high > low else values[rows])[0]
+    features = space.features(x[rows])
+    with one_thread():
+        theta, _ = fit(features, y, space.feature_axes, Prior.default(space.dim, noisy=True))
+        process = GaussianProcess(features, y, theta, space.feature_axes)
+        base, other = np.split(sobol(512, 2 * space.dim, np.random.default_rng(0)), 2, axis=1)
+        reference = process.predict_mean(space.features(space.snap(base)))
+        effects = {}
+        for name, where in space.columns.items():
+            if where.stop > where.start:
+                mixed = base.copy()
+                mixed[:, where] = other[:, where]
+                effects[name] = float(np.mean((process.predict_mean(space.features(space.snap(mixed))) - reference) ** 2))
+    total = sum(effects.values())
+    return {name: effects[name] / total for name in sorted(effects, key=lambda name: -effects[name])} if total else {}
