@@ -156,7 +156,10 @@ def _list(arguments: Sequence[str]) -> int:
     print("Also: W = conditions (when=), M = measured constraints, P = permutations.\n")
     for name, entry in SEARCHERS.items():
         handles = searcher_class(name).handles | ({"permutations"} if name == "auto" else set())
-        marks = [m if a in handles else "." for m, a in zip("WMP", ("conditions", "measured constraints", "permutations"), strict=True)]
+        marks = [
+            m if a in handles else "."
+            for m, a in zip("WMP", ("conditions", "measured constraints", "permutations"), strict=True)
+        ]
         missing = "" if all(map(importlib.util.find_spec, entry.needs)) else " (needs the peers extra)"
         print(f"  {name:12} {' '.join(marks)}  {entry.summary}{missing}")
     print("\nExperiments\n")

@@ -110,7 +110,9 @@ def minimize(
         Measure(constraint_measure, measure_level, measure_mix),
     )
     measures[0].check_use(repeats, mode)
-    method = create(searcher, space, budget=budget, seed=seed, mode=mode, constraints=constraints, noisy=noisy, **options)
+    method = create(
+        searcher, space, budget=budget, seed=seed, mode=mode, constraints=constraints, noisy=noisy, **options
+    )
     header = identity.header_for(
         method,
         searcher if isinstance(searcher, str) else searcher.__name__,

@@ -64,7 +64,9 @@ class Interruption:
 
 def program() -> str:
     """How the user called us."""
-    return os.environ.get("THALWEG_PROGRAM") or (f"python {sys.argv[0]}" if sys.argv[0].endswith("run.py") else "thalweg")
+    return os.environ.get("THALWEG_PROGRAM") or (
+        f"python {sys.argv[0]}" if sys.argv[0].endswith("run.py") else "thalweg"
+    )
 
 
 def file_name(text: object) -> str:
@@ -111,8 +113,12 @@ def _announce(problem: Problem, record: Record, folder: Path, tracker: Tracker, 
     if problem.dataset:
         lines.append(f"Data: {problem.dataset}. Change it with data=NAME data_dir=PATH.")
     if problem.scale:
-        sizes = [f"{config.train_size} training rows"] * bool(config.train_size) + [f"{config.epochs} epochs"] * bool(config.epochs)
-        lines.append(f"Scale: {', '.join([problem.scale, *sizes])}. Change it with scale=cpu|paper, epochs=, train_size=.")
+        sizes = [f"{config.train_size} training rows"] * bool(config.train_size) + [f"{config.epochs} epochs"] * bool(
+            config.epochs
+        )
+        lines.append(
+            f"Scale: {', '.join([problem.scale, *sizes])}. Change it with scale=cpu|paper, epochs=, train_size=."
+        )
     done = f", {len(record.finished)} done already" * bool(record.finished)
     repeats = f" of {record.repeats} repeats" * (record.repeats > 1)
     lines += [
@@ -160,7 +166,9 @@ def run(requested: Config, interruption: Interruption) -> int:
     with contextlib.ExitStack() as stack:
         journal, record = None, None
         if requested.resume:
-            journal = stack.enter_context(contextlib.closing(Journal(Path(requested.resume).absolute(), requested.sync)))
+            journal = stack.enter_context(
+                contextlib.closing(Journal(Path(requested.resume).absolute(), requested.sync))
+            )
             record = Record.read(journal.folder)
             requested.budget = requested.budget or record.budget
         elif requested.output_dir:
@@ -179,7 +187,9 @@ def run(requested: Config, interruption: Interruption) -> int:
         if on_ray := config.cluster.name != "none":
             scratch = ray_stack.enter_context(cluster.ray_session(config.cluster))
             nodes = cluster.node_resources()
-            request = cluster.trial_resources(nodes, config.cpus_per_trial, config.gpus_per_trial, problem.wants_gpu, config.workers)
+            request = cluster.trial_resources(
+                nodes, config.cpus_per_trial, config.gpus_per_trial, problem.wants_gpu, config.workers
+            )
             workers = min(cluster.slots(nodes, request), config.workers or sys.maxsize)
         else:
             request, workers = {}, 1
@@ -198,8 +208,13 @@ def run(requested: Config, interruption: Interruption) -> int:
         if config.command:
             problem.trainable["timeout"] = config.trial_timeout
         sent = Tracker.already_sent(record)
-        study = Study(searcher, record, journal, Limits(config.time_budget, config.target, config.give_up_after), began, workers)
-        config.scale.name, config.data.name = problem.scale or config.scale.name, problem.data_entry and problem.dataset or config.data.name
+        study = Study(
+            searcher, record, journal, Limits(config.time_budget, config.target, config.give_up_after), began, workers
+        )
+        config.scale.name, config.data.name = (
+            problem.scale or config.scale.name,
+            (problem.data_entry and problem.dataset) or config.data.name,
+        )
         write_whole(folder / "config.yaml", as_yaml(config))
         tracker = Tracker(config.tracker, record, folder, sent)
         _announce(problem, record, folder, tracker, workers)
@@ -226,7 +241,9 @@ def run(requested: Config, interruption: Interruption) -> int:
         return _conclude(study, folder, tracker, ray_stack, interruption)
 
 
-def _conclude(study: Study, folder: Path, tracker: Tracker, ray_stack: contextlib.ExitStack, interruption: Interruption) -> int:
+def _conclude(
+    study: Study, folder: Path, tracker: Tracker, ray_stack: contextlib.ExitStack, interruption: Interruption
+) -> int:
     record, hurried = study.record, study.reason == "interrupted"
     if not hurried or len(record.points) < 20_000:
         write_summary(record, folder)

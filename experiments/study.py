@@ -95,14 +95,18 @@ class Study:
         while self._untold:
             point = self._untold.popleft()
             trial = self.searcher.trials[point.number]
-            self.searcher.tell(trial, point.value, point.constraints or None, point.error, stopped=point.status == "stopped")
+            self.searcher.tell(
+                trial, point.value, point.constraints or None, point.error, stopped=point.status == "stopped"
+            )
             trial.message = point.message
 
     def think(self) -> Proposal:
         began = time.perf_counter()
         self.hear()
         trial, known = self.searcher.ask(), self.record.state
-        changed = {key: copy.deepcopy(value) for key, value in self.searcher.state.items() if known.get(key, ()) != value}
+        changed = {
+            key: copy.deepcopy(value) for key, value in self.searcher.state.items() if known.get(key, ()) != value
+        }
         return Proposal(trial, changed, time.perf_counter() - began)
 
     def admit(self, proposal: Proposal) -> None:
@@ -122,7 +126,11 @@ class Study:
                 self.reason = "budget"
             elif limits.seconds is not None and self._now() >= limits.seconds:
                 self.reason = "time"
-            elif limits.target is not None and record.leader and record.signed(record.leader) <= record.sign * limits.target:
+            elif (
+                limits.target is not None
+                and record.leader
+                and record.signed(record.leader) <= record.sign * limits.target
+            ):
                 self.reason = "target"
         return self.reason is None and not self._queue
 

@@ -111,6 +111,7 @@ class Range(Scalar):
             raise InputError(f"step must be a positive number, not {self.step!r}.")
         if self.levels > MAX_LEVELS:
             raise InputError(f"{self.describe()} has over {MAX_LEVELS:.1e} values. Use a larger step.")
+        _ = self.span  # cached now, since scikit-learn checks that fitting changes no parameter
         self._check_start()
 
     def describe(self) -> str:

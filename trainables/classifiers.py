@@ -34,7 +34,9 @@ class Classifier:
         return float(100 * np.mean(model.predict(x) != y))
 
     def __call__(self, params: Mapping[str, Any]) -> float:
-        scores = cross_val_score(self.estimator(params), self.x, self.y, scoring=self.score, cv=self.folds, error_score="raise")
+        scores = cross_val_score(
+            self.estimator(params), self.x, self.y, scoring=self.score, cv=self.folds, error_score="raise"
+        )
         return float(scores.mean())
 
     def _test_score(self, params: Mapping[str, Any]) -> float:
@@ -48,7 +50,9 @@ class RandomForest(Classifier):
         options = dict(params)
         if isinstance(options.get("max_features"), int):
             options["max_features"] = min(options["max_features"], self.x.shape[1])
-        return RandomForestClassifier(**options, random_state=trial_seed(), n_jobs=int(os.environ.get("OMP_NUM_THREADS") or 1))
+        return RandomForestClassifier(
+            **options, random_state=trial_seed(), n_jobs=int(os.environ.get("OMP_NUM_THREADS") or 1)
+        )
 
     def score_test(self, params: Mapping[str, Any], weights: None) -> dict[str, float]:
         return {"test_error": self._test_score(params)} if len(self.test_y) else {}

@@ -99,14 +99,18 @@ class Command:
             scores: collections.deque[Any] = collections.deque(maxlen=1)
             numbers: collections.deque[float] = collections.deque(maxlen=1)
             self._run(self._filled(params, scratch), environment, lambda line: self._read(line, scores, numbers))
-            logged = [row for path in scratch.rglob("*.wandb") for row in wandb_files.rows(path) if self.metric in row]
-        for row in logged if not scores else ():
-            report(row[self.metric or ""])
-        if logged:
-            return logged[-1][self.metric or ""]
+            logged, summary = (self._sent_to_wandb(scratch, summary) for summary in (False, True))
+        for value in logged if not scores else ():
+            report(value)
+        if logged or summary:
+            return (logged or summary)[-1]
         if scores or (numbers and self.metric is None):
             return (scores or numbers)[0]
         raise ValueError(f"The command printed no {f'line like {self.metric}=0.5' if self.metric else 'number'}.")
+
+    def _sent_to_wandb(self, folder: Path, summary: bool) -> list[Any]:
+        rows = (row for path in folder.rglob("*.wandb") for row in wandb_files.rows(path, summary))
+        return [row[self.metric] for row in rows if self.metric and self.metric in row]
 
     def _read(self, line: str, scores: collections.deque[Any], numbers: collections.deque[float]) -> None:
         try:

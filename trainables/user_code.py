@@ -121,4 +121,6 @@ class Function:
         params = nest(params) if self._nested else params
         first = next(iter(self._arguments.values()), None)
         by_name = first is not None and (first.name in params or first.kind in (first.VAR_KEYWORD, first.KEYWORD_ONLY))
-        return self._function(**params) if by_name or params.keys() <= self._arguments.keys() else self._function(params)
+        return (
+            self._function(**params) if by_name or params.keys() <= self._arguments.keys() else self._function(params)
+        )

@@ -29,9 +29,9 @@ def records(path: Path) -> Iterator[Any]:
             pieces = b""
 
 
-def rows(path: Path) -> Iterator[dict[str, Any]]:
-    """What was logged or put in the summary, in order."""
+def rows(path: Path, summary: bool = False) -> Iterator[dict[str, Any]]:
+    """What was logged, in order; or the updates of the summary."""
     for record in records(path):
-        items = [*record.history.item, *record.summary.update]
+        items = record.summary.update if summary else record.history.item
         if row := {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}:
             yield row

@@ -115,7 +115,9 @@ class Worker(tune.Trainable):
             if (name := metric_in(row, host.goal)) is None:
                 return
             paused = time.perf_counter()
-            so_far = Outcome("stopped", row[name], curve=[row], seconds=paused - began - waited, worker=host.name, cold=cold)
+            so_far = Outcome(
+                "stopped", row[name], curve=[row], seconds=paused - began - waited, worker=host.name, cold=cold
+            )
             self._steps.put({"score": row[name], "partial": so_far})
             if not self._verdicts.get():
                 self._verdicts.put(False)

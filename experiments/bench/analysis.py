@@ -36,7 +36,9 @@ class Standings:
         self.budget = self.regret.shape[-1]
 
     def _field(self, key: str, reduce: Any = lambda value: value) -> Array:
-        return np.array([[[reduce(run.get(key)) for run in seeds] for seeds in problems] for problems in self.runs], float)
+        return np.array(
+            [[[reduce(run.get(key)) for run in seeds] for seeds in problems] for problems in self.runs], float
+        )
 
     def mean_ranks(self) -> Array:
         """By searcher and evaluation. Searchers are ranked on each problem and seed."""
@@ -79,7 +81,12 @@ class Standings:
             shares["infeasible"] = self._field("infeasible") / whole
         columns |= {title: [f"{part.mean():.0%}" for part in values] for title, values in shares.items() if values.size}
         if name == "noisy_spheres":
-            columns["winner's regret"] = [f"{r:.2g}" for r in np.median(self._field("winner") - self.minima, axis=(1, 2))]
+            columns["winner's regret"] = [
+                f"{r:.2g}" for r in np.median(self._field("winner") - self.minima, axis=(1, 2))
+            ]
         columns["ms a step"] = [f"{ms:.3g}" for ms in self.milliseconds()]
         order = np.argsort(ranks[:, -1], kind="stable")
-        return [["searcher", *columns], *([self.searchers[k], *(cells[k] for cells in columns.values())] for k in order)]
+        return [
+            ["searcher", *columns],
+            *([self.searchers[k], *(cells[k] for cells in columns.values())] for k in order),
+        ]

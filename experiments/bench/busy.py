@@ -23,9 +23,16 @@ def busy_share(record: Record) -> float:
 def measure(options: argparse.Namespace) -> list[list[str]]:
     rows = [["searcher", "workers busy", "ms a step", "worker processes started"]]
     for name in options.searchers or ("auto", "hord", "prosrs", "snowpac"):
-        overrides = [*driver.sphere(10, sleep=5), f"searcher={name}", f"budget={options.budget or 320}", f"workers={WORKERS}"]
+        overrides = [
+            *driver.sphere(10, sleep=5),
+            f"searcher={name}",
+            f"budget={options.budget or 320}",
+            f"workers={WORKERS}",
+        ]
         with tempfile.TemporaryDirectory() as folder:
             record = driver.run_to_end(overrides, Path(folder))
         started = sum(bool(point.last.get("cold")) for point in record.finished)
-        rows.append([name, f"{busy_share(record):.1%}", f"{1000 * record.timing.searcher / record.budget:.1f}", str(started)])
+        rows.append(
+            [name, f"{busy_share(record):.1%}", f"{1000 * record.timing.searcher / record.budget:.1f}", str(started)]
+        )
     return rows

@@ -41,7 +41,9 @@ def _tune_gap(trials: int, stock: bool) -> float:
                 return True
 
         os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = str(int(not stock))
-        loggers = [WandbLoggerCallback(project="bench", mode="offline", settings={"x_disable_stats": True})] if stock else []
+        loggers = (
+            [WandbLoggerCallback(project="bench", mode="offline", settings={"x_disable_stats": True})] if stock else []
+        )
         tune.Tuner(
             Nothing,
             param_space={"x": tune.uniform(0, 1)},

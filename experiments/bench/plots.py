@@ -11,7 +11,19 @@ from matplotlib.figure import Figure
 from thalweg.experiments.bench.analysis import Standings
 from thalweg.searchers.registry import SEARCHERS
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#333333", "#8c564b", "#9467bd", "#aaaa22", "#999999")
+_COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#56b4e9",
+    "#333333",
+    "#8c564b",
+    "#9467bd",
+    "#aaaa22",
+    "#999999",
+)
 
 
 def _styles(standings: Standings) -> list[dict[str, object]]:

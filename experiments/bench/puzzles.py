@@ -16,7 +16,9 @@ from thalweg.trainables.puzzles import Queens, Tour, read_cities
 BEST_TOURS = {"berlin52": 7542, "eil51": 426}
 
 
-def _search(name: str, objective: Callable[[Any], float], size: int, best: float, budget: int, seed: int) -> list[float]:
+def _search(
+    name: str, objective: Callable[[Any], float], size: int, best: float, budget: int, seed: int
+) -> list[float]:
     """The lowest value, the evaluations used, and the searcher's microseconds a step."""
     searcher, inside, lowest = create(name, {"order": Permutation(size)}, budget=budget, seed=seed), 0.0, np.inf
     began = time.thread_time()
@@ -37,7 +39,12 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
     rows = [["searcher", "problem", "median result", "above the best", "evaluations", "microseconds a step"]]
     for name in options.searchers or ("annealing", "genetic"):
         for title, (objective, size, least) in problems.items():
-            runs = [_search(name, objective, size, least, options.budget or 200_000, seed) for seed in range(options.seeds or 5)]
+            runs = [
+                _search(name, objective, size, least, options.budget or 200_000, seed)
+                for seed in range(options.seeds or 5)
+            ]
             value, used, cost = np.median(runs, axis=0)
-            rows.append([name, title, f"{value:g}", f"{value / least - 1:.1%}" if least else "", f"{used:,.0f}", f"{cost:.0f}"])
+            rows.append(
+                [name, title, f"{value:g}", f"{value / least - 1:.1%}" if least else "", f"{used:,.0f}", f"{cost:.0f}"]
+            )
     return rows

@@ -72,8 +72,12 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
         for setup, (workers, budget) in setups.items():
             unit = int("ASHA" in setup)  # epochs for ASHA, else seconds
             schedulers = (asha(SchedulerConfig(), "min") if unit else None for _ in seeds)
-            ends = [simulate(task, name, s, workers, budget, target, k)[-1] for s, k in zip(seeds, schedulers, strict=True)]
-            row.append(np.median(alone[:, unit]) / np.median([end[unit] if end[2] <= target else np.inf for end in ends]))
+            ends = [
+                simulate(task, name, s, workers, budget, target, k)[-1] for s, k in zip(seeds, schedulers, strict=True)
+            ]
+            row.append(
+                np.median(alone[:, unit]) / np.median([end[unit] if end[2] <= target else np.inf for end in ends])
+            )
         gains.append(row)
         rows.append([task.task, *(f"{gain:.1f}" if gain else "not reached" for gain in row)])
     return [*rows, ["median", *(f"{gain:.1f}" for gain in np.median(gains, axis=0))]]

@@ -42,7 +42,9 @@ def _case(name: str, dim: int, marks: tuple[int, ...]) -> list[str]:
 
     with tempfile.TemporaryDirectory() as scratch:
         journal = Journal(Path(scratch), sync=False)
-        run_in_process(studies.Study(searcher, studies.begin(journal, identity.header_for(searcher, name)), journal), run)
+        run_in_process(
+            studies.Study(searcher, studies.begin(journal, identity.header_for(searcher, name)), journal), run
+        )
         journal.close()
         began = time.process_time()
         studies.Study(create(name, problem.space, budget=marks[-1] + 1), Record.read(Path(scratch))).think()

@@ -127,7 +127,7 @@ def _noisy() -> dict[str, Builder]:
     }
 
 
-LCBENCH_TASKS = "3945 7593 34539 126025 146212 167104 167149 167152 167161 167181 167184 167190".split()
+LCBENCH_TASKS = ["3945", "7593", "34539", "126025", "146212", "167104", "167149", "167152", "167161", "167181", "167184", "167190"]
 RPART_TASKS = ["12", "14"]
 YAHPO_SPACES: dict[str, dict[str, Any]] = {
     "lcbench": {
@@ -274,7 +274,10 @@ SUITES = {
     "thesis": Suite("table 6.1 of the SNOWPAC thesis, and its noisy spheres", _thesis(), _OURS + _RIVALS),
     "noisy_spheres": Suite(
         "SNOWPAC with and without blending, under noise of deviation 0.5",
-        {f"sphere{d}": shifted(f.sphere, d, (-7, 7), integers=d // 2, noise=0.5, tells_error=True) for d in (2, 4, 6, 8, 10)},
+        {
+            f"sphere{d}": shifted(f.sphere, d, (-7, 7), integers=d // 2, noise=0.5, tells_error=True)
+            for d in (2, 4, 6, 8, 10)
+        },
         ("snowpac", "snowpac:blend=false"),
     ),
     "tuning": Suite(

@@ -16,7 +16,9 @@ from thalweg.experiments.bench import driver
 from thalweg.trainables.data import cache, sources
 from thalweg.trainables.evaluation import Goal, Job, evaluate
 
-START = {"lr_decay": 2e-4, "weight_decay": 5e-4} | {f"dropout_{layer}": 0.5 for layer in ("conv1", "conv2", "fc1", "fc2")}
+START = {"lr_decay": 2e-4, "weight_decay": 5e-4} | {
+    f"dropout_{layer}": 0.5 for layer in ("conv1", "conv2", "fc1", "fc2")
+}
 TRAIN_SIZE, VALIDATION_SIZE, EPOCHS = 12_800, 2000, 2
 
 
@@ -25,7 +27,9 @@ def _ours(entry: str, precision: str, seeds: int) -> list[tuple[float, float]]:
 
     from thalweg.trainables.networks.trainable import Cnn
 
-    network = Cnn(entry, epochs=EPOCHS, train_size=TRAIN_SIZE, validation_size=VALIDATION_SIZE, shuffle=True, precision=precision)
+    network = Cnn(
+        entry, epochs=EPOCHS, train_size=TRAIN_SIZE, validation_size=VALIDATION_SIZE, shuffle=True, precision=precision
+    )
     network.prepare()
     torch.set_num_threads(1)
     runs = []
@@ -55,7 +59,9 @@ def _plain(entry: str, precision: str, seeds: int) -> list[tuple[float, float]]:
             return len(self.y)
 
         def __getitem__(self, k: int) -> tuple[torch.Tensor, int]:
-            return (torch.from_numpy(self.x[k]).permute(2, 0, 1).contiguous().float() - mean) / deviation, int(self.y[k])
+            return (torch.from_numpy(self.x[k]).permute(2, 0, 1).contiguous().float() - mean) / deviation, int(
+                self.y[k]
+            )
 
     runs = []
     for seed in range(seeds):
@@ -64,7 +70,9 @@ def _plain(entry: str, precision: str, seeds: int) -> list[tuple[float, float]]:
         for first in (2, 7):  # back to the published order: ReLU, dropout, pooling
             layers[first : first + 3] = [layers[first + 2], *layers[first : first + 2]]
         model = nn.Sequential(*(nn.Dropout(layer.p) if isinstance(layer, nn.Dropout) else layer for layer in layers))
-        optimiser = torch.optim.SGD(model.parameters(), 0.1, momentum=0.9, dampening=0.9, weight_decay=START["weight_decay"])
+        optimiser = torch.optim.SGD(
+            model.parameters(), 0.1, momentum=0.9, dampening=0.9, weight_decay=START["weight_decay"]
+        )
         schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: 1 / (1 + step * START["lr_decay"]))
         began = time.process_time()
         for _ in range(EPOCHS):
@@ -76,7 +84,9 @@ def _plain(entry: str, precision: str, seeds: int) -> list[tuple[float, float]]:
                 schedule.step()
             model.eval()
             with torch.no_grad():
-                wrong = torch.cat([model(x).argmax(1) != y for x, y in torch.utils.data.DataLoader(Images(validation), 250)])
+                wrong = torch.cat(
+                    [model(x).argmax(1) != y for x, y in torch.utils.data.DataLoader(Images(validation), 250)]
+                )
         runs.append((100 * wrong.float().mean().item(), time.process_time() - began))
     return runs
 
@@ -101,7 +111,11 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
     entry, seeds = sources.prepare(name, options.data_dir), options.seeds or 3
     images = EPOCHS * cache.load(entry).split(TRAIN_SIZE, VALIDATION_SIZE)[0].stop
     rows, plain_speed = [["loop", "images a second", "times plain", "validation error, %"]], 0.0
-    for title, loop, precision in (("plain DataLoader", _plain, ""), ("ours, float32", _ours, "float32"), ("ours, bfloat16", _ours, "bfloat16")):
+    for title, loop, precision in (
+        ("plain DataLoader", _plain, ""),
+        ("ours, float32", _ours, "float32"),
+        ("ours, bfloat16", _ours, "bfloat16"),
+    ):
         # A process each, so that our allocator settings cannot speed up the plain loop or the reverse.
         with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             errors, seconds = np.transpose(pool.submit(loop, entry, precision, seeds).result())

@@ -78,10 +78,16 @@ def _alternatives(argument: str) -> list[Setting]:
         return [Setting(key, _unquoted(text))]
     try:
         override = OverridesParser.create().parse_override(f"key={text}")
-        values = itertools.islice(override.sweep_iterator(), MAX_JOBS + 1) if override.is_sweep_override() else [override.value()]
+        values = (
+            itertools.islice(override.sweep_iterator(), MAX_JOBS + 1)
+            if override.is_sweep_override()
+            else [override.value()]
+        )
         return [Setting(key, value.text if isinstance(value, QuotedString) else value) for value in values]
     except (HydraException, RecursionError):
-        raise InputError(f"The override {argument:.200} cannot be read. Put its value in quotes: \"{key}='...'\".") from None
+        raise InputError(
+            f"The override {argument:.200} cannot be read. Put its value in quotes: \"{key}='...'\"."
+        ) from None
 
 
 def expand(arguments: Sequence[str], multirun: bool) -> tuple[list[list[Setting]], list[str]]:
@@ -158,7 +164,11 @@ def compose(settings: Sequence[Setting], config_dir: Path | None = None) -> Conf
         defaults = _compose_groups({}, config_dir)
         chosen = {key: value for key, value in values.items() if key in groups or value != defaults.get(key)}
         # Naming the same searcher or data set again keeps the options that the run gave it.
-        same = {k for k in groups.keys() & chosen.keys() if k != "space" and chosen[k].get("name", 0) == stored[k].get("name")}
+        same = {
+            k
+            for k in groups.keys() & chosen.keys()
+            if k != "space" and chosen[k].get("name", 0) == stored[k].get("name")
+        }
         values = _literal(stored) | {key: value for key, value in chosen.items() if key not in {*same, "budget"}}
     else:
         values |= {"folder": _literal(str(Path.cwd())), "config_dir": config_dir and _literal(str(config_dir))}

@@ -66,7 +66,9 @@ class Problem:
         if clash := self.options.keys() & {*shared, "budget", "workers", "space"}:
             raise InputError(f"Set {min(clash)}= on its own, not as an option of the searcher.")
         at_once = max(workers // (config.repeats or 1), 1)
-        return create(kind, self.space, budget=config.budget or DEFAULT_BUDGET, workers=at_once, **shared, **self.options)
+        return create(
+            kind, self.space, budget=config.budget or DEFAULT_BUDGET, workers=at_once, **shared, **self.options
+        )
 
 
 def _arguments(config: Config) -> list[str]:
@@ -87,7 +89,11 @@ def _description(config: Config, space: Space) -> dict[str, Any]:
     if config.command:
         arguments = _arguments(config)
         command.check_command([part for part in arguments if part != "${env}"], space.parameters)
-        if config.sweep and (script := next((p for p in arguments if p.endswith(".py")), None)) and not Path(script).exists():
+        if (
+            config.sweep
+            and (script := next((p for p in arguments if p.endswith(".py")), None))
+            and not Path(script).exists()
+        ):
             raise InputError(f"The sweep's program {script} does not exist. Run from its folder.")
         options = {"arguments": arguments, "metric": config.metric, "sweep": config.sweep}
         return {"_target_": f"{_OURS}command.Command", **options}
@@ -129,7 +135,9 @@ def problem_from(requested: Config) -> Problem:
         needs_ray["trial_timeout"] = bool(config.trial_timeout and not config.command)
         if any(needs_ray.values()):
             raise InputError(f"{max(needs_ray, key=needs_ray.__getitem__)}= needs Ray. Add cluster=local.")
-    config.name = config.name or re.sub(r"\.py$", "", Path((config.objective or "search").rpartition(":")[0] or "search").name)
+    config.name = config.name or re.sub(
+        r"\.py$", "", Path((config.objective or "search").rpartition(":")[0] or "search").name
+    )
     return problem
 
 

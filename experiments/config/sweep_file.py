@@ -15,10 +15,30 @@ DEFAULT_COMMAND = ["${env}", "${interpreter}", "${program}", "${args}"]
 DISTRIBUTIONS = (
     *("constant", "categorical", "categorical_w_probabilities", "int_uniform", "uniform", "q_uniform"),
     *("log_uniform", "log_uniform_values", "q_log_uniform", "q_log_uniform_values"),
-    *("inv_log_uniform", "inv_log_uniform_values", "normal", "q_normal", "log_normal", "q_log_normal", "beta", "q_beta"),
+    *(
+        "inv_log_uniform",
+        "inv_log_uniform_values",
+        "normal",
+        "q_normal",
+        "log_normal",
+        "q_log_normal",
+        "beta",
+        "q_beta",
+    ),
 )
 _PARAMETER_KEYS = ("distribution", "value", "values", "probabilities", "min", "max", "q", "mu", "sigma", "a", "b")
-_HONOURED = ("parameters", "method", "metric", "run_cap", "program", "command", "name", "description", "project", "entity")
+_HONOURED = (
+    "parameters",
+    "method",
+    "metric",
+    "run_cap",
+    "program",
+    "command",
+    "name",
+    "description",
+    "project",
+    "entity",
+)
 
 
 def _lowered(entry: Any, what: str) -> dict[str, Any]:
@@ -60,7 +80,9 @@ def _parameter(entry: dict[str, Any], name: str, notes: list[str]) -> dict[str, 
     if kind not in DISTRIBUTIONS:
         raise unknown("distribution", kind, DISTRIBUTIONS)
     if "probabilities" in entry or "beta" in kind:
-        notes.append(f"The sweep's {'beta shape' if 'beta' in kind else 'probabilities'} for '{name}': not used; all values are equally likely.")
+        notes.append(
+            f"The sweep's {'beta shape' if 'beta' in kind else 'probabilities'} for '{name}': not used; it is uniform."
+        )
     if "value" in entry or "values" in entry:
         return {"type": "choice", "values": [entry["value"]] if "value" in entry else entry["values"]}
     if "normal" in kind:

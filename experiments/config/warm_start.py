@@ -35,9 +35,13 @@ def _choice(table: Table, row: int, column: int, p: Choice) -> Any:
     tests = (
         lambda value: str(value) == text,
         lambda value: text.casefold() in (_TRUTHS[value] if isinstance(value, bool) else {str(value).casefold()}),
-        lambda value: is_number(value) and math.isclose(value, table.number(row, column) or 0) and text[:1] in "+-.0123456789",
+        lambda value: (
+            is_number(value) and math.isclose(value, table.number(row, column) or 0) and text[:1] in "+-.0123456789"
+        ),
         lambda value: value is None and text.casefold() in MISSING,
-        lambda value: isinstance(value, (list, tuple, dict)) and json.dumps(value).replace(" ", "") == text.replace(" ", ""),
+        lambda value: (
+            isinstance(value, (list, tuple, dict)) and json.dumps(value).replace(" ", "") == text.replace(" ", "")
+        ),
     )
     return next((value for test in tests for value in p.values if (text or value is None) and test(value)), text)
 
@@ -83,7 +87,9 @@ def _from_csv(path: Path, space: Space, metric: str | None) -> Iterator[dict[str
             continue
         numbers = [table.number(row, k) for k in (values, *limits)]
         if None in numbers and cells[values].casefold().lstrip("+-") not in ("inf", "infinity"):
-            raise InputError(f"{path}, line {table.lines[row]}: a result is not a number. Correct it or empty the cell.")
+            raise InputError(
+                f"{path}, line {table.lines[row]}: a result is not a number. Correct it or empty the cell."
+            )
         present = {n: k for n, k in columns.items() if cells[k] or not space.parameters[n].when}
         params = {name: _value(table, row, k, space.parameters[name]) for name, k in present.items()}
         ran = all(number is not None and math.isfinite(number) for number in numbers)
@@ -97,7 +103,9 @@ def earlier_results(source: Path, space: Space, metric: str | None, mode: str) -
     for row in rows:
         try:
             params = space.complete({name: value for name, value in row["params"].items() if name in space.parameters})
-            if lacking := [n for n in params if n not in row["params"] and getattr(space.parameters[n], "levels", 0) != 1]:
+            if lacking := [
+                n for n in params if n not in row["params"] and getattr(space.parameters[n], "levels", 0) != 1
+            ]:
                 raise InputError(f"It has no value for '{lacking[0]}'.")
             kept.append(row | {"params": params})
         except InputError as error:

@@ -83,7 +83,9 @@ def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitSta
     (scratch / "token").touch(0o600)
     (scratch / "token").write_text(_process_token())
     loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # whatever its name, it does this on Linux too
-    stack.enter_context(environment({**loopback, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(scratch / "token")}))
+    stack.enter_context(
+        environment({**loopback, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(scratch / "token")})
+    )
     with environment(private_home(scratch)):
         _ray_init(
             address="local",
@@ -172,7 +174,11 @@ def slots(nodes: Mapping[str, Mapping[str, float]], request: Mapping[str, float]
 
 
 def trial_resources(
-    nodes: Mapping[str, Mapping[str, float]], cpus: float | None, gpus: float | None, wants_gpu: bool, workers: int | None
+    nodes: Mapping[str, Mapping[str, float]],
+    cpus: float | None,
+    gpus: float | None,
+    wants_gpu: bool,
+    workers: int | None,
 ) -> dict[str, float]:
     """What each trial asks of Ray. By default a GPU if it can use one, and the cores that `workers` leave it."""
     cores = sum(node.get("CPU", 0) for node in nodes.values())

@@ -53,8 +53,16 @@ def running_nodes() -> list[dict[str, Any]]:
 
 def _own_address() -> str:
     """The first address that other machines could reach. Found without asking anyone."""
-    up = {name for name, stats in psutil.net_if_stats().items() if stats.isup and not name.startswith(("docker", "br-"))}
-    addresses = [a.address for name, all_ in psutil.net_if_addrs().items() if name in up for a in all_ if a.family == socket.AF_INET]
+    up = {
+        name for name, stats in psutil.net_if_stats().items() if stats.isup and not name.startswith(("docker", "br-"))
+    }
+    addresses = [
+        a.address
+        for name, all_ in psutil.net_if_addrs().items()
+        if name in up
+        for a in all_
+        if a.family == socket.AF_INET
+    ]
     return next((address for address in addresses if not address.startswith("127.")), "127.0.0.1")
 
 
@@ -84,7 +92,16 @@ def start_node(head: str | None, ip: str | None, port: int, cpus: int | None, gp
     _notes_folder().mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix="tw-", dir=cluster.short_temp()))
     sizes = [f"--num-{name}={count}" for name, count in (("cpus", cpus), ("gpus", gpus)) if count is not None]
-    command = [sys.executable, "-m", "ray.scripts.scripts", "start", *role, *sizes, f"--node-ip-address={ip}", "--block"]
+    command = [
+        sys.executable,
+        "-m",
+        "ray.scripts.scripts",
+        "start",
+        *role,
+        *sizes,
+        f"--node-ip-address={ip}",
+        "--block",
+    ]
     command += [f"--temp-dir={scratch}"] * (head is None) + ['--resources={"TPU": 0}']
     variables = {**os.environ, **cluster.QUIET, **cluster.private_home(scratch), "PYTHONUNBUFFERED": "1"}
     variables |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(token.absolute())}
@@ -101,7 +118,11 @@ def start_node(head: str | None, ip: str | None, port: int, cpus: int | None, gp
     while "Ray runtime started" not in (said := log.read_text(errors="replace")):
         if child.poll() is not None or time.monotonic() > deadline:
             stop_node(note)
-            cause = "its token was refused" if "uthenticat" in said and head else (said.strip().splitlines() or ["no output"])[-1]
+            cause = (
+                "its token was refused"
+                if "uthenticat" in said and head
+                else (said.strip().splitlines() or ["no output"])[-1]
+            )
             raise InputError(f"The node did not start: {cause:.300}. Check the address, the port and the token.")
         time.sleep(0.2)
     return note
@@ -161,7 +182,9 @@ def _slurm(overrides: Sequence[str]) -> int:
         if others:
             spread = [f"--nodes={others}", f"--ntasks={others}", "--ntasks-per-node=1", "--cpu-bind=none"]
             exclude = f"--exclude={os.environ.get('SLURMD_NODENAME', socket.gethostname())}"
-            workers = stack.enter_context(subprocess.Popen(["srun", *spread, exclude, *ours, "worker", head["cluster"], "--block"]))
+            workers = stack.enter_context(
+                subprocess.Popen(["srun", *spread, exclude, *ours, "worker", head["cluster"], "--block"])
+            )
             stack.callback(workers.terminate)
         search = subprocess.Popen([*ours, *overrides, "cluster=slurm", f"cluster.address={head['cluster']}", *place])
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -197,7 +220,9 @@ def main(arguments: Sequence[str]) -> int:
             stop_node(node)
         print(f"Nodes stopped: {running}.")
         return 0
-    node = start_node(getattr(options, "address", None), options.ip, getattr(options, "port", 0), options.cpus, options.gpus)
+    node = start_node(
+        getattr(options, "address", None), options.ip, getattr(options, "port", 0), options.cpus, options.gpus
+    )
     print(f"A {node['role']} of the cluster at {node['cluster']} is running.", flush=True)
     if options.action == "head":
         print(f"On each other node, copy {cluster.token_path()} and run: ./launch.sh worker {node['cluster']}")

@@ -170,7 +170,9 @@ class StudySearcher(Searcher):
                 self.study.finish(running.job, Outcome(message=message, seconds=self._timeout))
             else:
                 memory = "OutOfMemoryError" in cause
-                message = "It ran out of memory." if memory else "Its process died: a crash, or killed for lack of memory."
+                message = (
+                    "It ran out of memory." if memory else "Its process died: a crash, or killed for lack of memory."
+                )
                 self.study.finish(running.job, Outcome(message=message, seconds=seconds, curve=running.curve))
 
 

@@ -31,7 +31,7 @@ def project_files(root: Path) -> list[Path]:
         if size > MAX_PROJECT_BYTES or len(files) > MAX_PROJECT_FILES:
             raise InputError(
                 f"{root} is too large to copy to the nodes (over {MAX_PROJECT_BYTES // 2**20} MB or "
-                f"{MAX_PROJECT_FILES} files). Move data out of it, or set cluster.shared_files=true if all nodes see it."
+                f"{MAX_PROJECT_FILES} files). Move data out of it, or set cluster.shared_files=true if nodes see it."
             )
     return files
 

@@ -88,7 +88,10 @@ class Comparison:
         if row["mean"] is None:
             return "nothing feasible"
         spread, empty = row["deviation"], row["runs"] - row["runs_with_a_result"]
-        return f"{row['mean']:.4g} ({'one run' if spread is None else f'{spread:.2g}'})" + f", {empty} found nothing" * bool(empty)
+        return (
+            f"{row['mean']:.4g} ({'one run' if spread is None else f'{spread:.2g}'})"
+            + f", {empty} found nothing" * bool(empty)
+        )
 
     def time_cell(self, name: str) -> str:
         """Table 7.4."""
@@ -112,8 +115,14 @@ class Comparison:
                 continue
             p = float(a[0] == b[0])
             if np.ptp(a) or np.ptp(b):
-                p = stats.ttest_ind_from_stats(*(f for s in (a, b) for f in (s.mean(), s.std(ddof=1), len(s))), equal_var=False).pvalue
-            finding = f"{order[0]} is better than {other}" if p < SIGNIFICANCE else f"{order[0]} and {other} are within the noise"
+                p = stats.ttest_ind_from_stats(
+                    *(f for s in (a, b) for f in (s.mean(), s.std(ddof=1), len(s))), equal_var=False
+                ).pvalue
+            finding = (
+                f"{order[0]} is better than {other}"
+                if p < SIGNIFICANCE
+                else f"{order[0]} and {other} are within the noise"
+            )
             lines.append(f"{finding} (p = {p:.2g}).")
         return lines
 
@@ -125,10 +134,20 @@ class Comparison:
             mean = np.mean([self._curve(record) for record in group], axis=0)[steps]
             curves.append({"x": steps + 1, "y": mean, "name": label(name), "mode": "lines", "line": {"color": colour}})
             values = [p.value or 0.0 for r in group for p in r.finished[: self.length] if p.status == "complete"]
-            boxes.append({"type": "box", "y": values[:: len(values) // 5000 + 1], "name": label(name), "marker": {"color": colour, "size": 3}})
+            boxes.append(
+                {
+                    "type": "box",
+                    "y": values[:: len(values) // 5000 + 1],
+                    "name": label(name),
+                    "marker": {"color": colour, "size": 3},
+                }
+            )
             seen += values
         axis = value_axis(self.metric, seen)
-        return [chart("Mean best so far", curves, "evaluations", axis, showlegend=True), chart("All evaluated values", boxes, None, axis)]
+        return [
+            chart("Mean best so far", curves, "evaluations", axis, showlegend=True),
+            chart("All evaluated values", boxes, None, axis),
+        ]
 
 
 def _by_problem(folders: Sequence[Path], mixed: bool) -> list[Comparison]:
@@ -147,7 +166,9 @@ def _by_problem(folders: Sequence[Path], mixed: bool) -> list[Comparison]:
         problems.setdefault(journal.to_json(_problem_of(record)), []).append(record)
     if not problems:
         raise InputError("None of the runs has a result yet.")
-    titles = [" on ".join(filter(None, (g[0].header.get("name"), g[0].header.get("dataset")))) for g in problems.values()]
+    titles = [
+        " on ".join(filter(None, (g[0].header.get("name"), g[0].header.get("dataset")))) for g in problems.values()
+    ]
     titles = [f"{title} ({k + 1})" if titles.count(title) > 1 else title for k, title in enumerate(titles)]
     return [Comparison(title, group) for title, group in zip(titles, problems.values(), strict=True)]
 
@@ -172,7 +193,9 @@ def compare(folders: Sequence[Path], output: Path, mixed: bool = False) -> str:
     text += "".join(f"- {line}\n" for line in verdicts)
     numbers = [problem.numbers(name) for problem in problems for name in problem.groups]
     sheet = csv_text([list(numbers[0]), *(list(row.values()) for row in numbers)])
-    page = render("comparison.html", {"sections": [[p.title, p.charts()] for p in problems]}, tables=made, verdicts=verdicts)
+    page = render(
+        "comparison.html", {"sections": [[p.title, p.charts()] for p in problems]}, tables=made, verdicts=verdicts
+    )
     latex = "\n".join(f"% {title}\n{tables.latex(rows)}" for title, rows in made.items())
     output.mkdir(parents=True, exist_ok=True)
     for suffix, content in {"md": text, "csv": sheet, "tex": latex, "html": page}.items():

@@ -36,6 +36,8 @@ def importance(space: Space, x: Array, values: Array) -> dict[str, float]:
             if where.stop > where.start:
                 mixed = base.copy()
                 mixed[:, where] = other[:, where]
-                effects[name] = float(np.mean((process.predict_mean(space.features(space.snap(mixed))) - reference) ** 2))
+                effects[name] = float(
+                    np.mean((process.predict_mean(space.features(space.snap(mixed))) - reference) ** 2)
+                )
     total = sum(effects.values())
     return {name: effects[name] / total for name in sorted(effects, key=lambda name: -effects[name])} if total else {}

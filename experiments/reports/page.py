@@ -31,7 +31,12 @@ def chart(title: str, traces: Sequence[dict[str, Any]], x: Any = None, y: Any = 
     """`x` and `y` are axis titles, or whole axis settings."""
     for key, axis in (("xaxis", x), ("yaxis", y)):
         settings = dict(axis) if isinstance(axis, dict) else {"title": axis}
-        layout[key] = {"automargin": True, "zeroline": False, **settings, "title": {"text": label(settings.get("title") or "")}}
+        layout[key] = {
+            "automargin": True,
+            "zeroline": False,
+            **settings,
+            "title": {"text": label(settings.get("title") or "")},
+        }
     return {"title": title, "data": list(traces), "layout": layout}
 
 

@@ -29,22 +29,18 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds < 100 else str(datetime.timedelta(seconds=round(seconds)))
 
 
-class _Status:
-    def __init__(self, record: Record) -> None:
-        self._began, self._done_before = time.monotonic(), len(record.finished)
-
-    def __call__(self, record: Record) -> str:
-        done = len(record.finished) - self._done_before
-        left = (time.monotonic() - self._began) / done * (record.budget - len(record.finished)) if done else None
-        best = brief(record.leader.value if record.leader else None)
-        failed = f"  failed {record.failed}" if record.failed else ""
-        return f"best {best}{failed}  left {'-' if left is None else _duration(left)}  overhead {record.timing.share:.0%}"
+def status(record: Record) -> str:
+    timing, done = record.timing, len(record.finished)
+    each = (timing.capacity - timing.startup - timing.idle) / max(done, 1) / max(timing.workers, 1)
+    best = brief(record.leader.value if record.leader else None)
+    failed = f"  failed {record.failed}" if record.failed else ""
+    return f"best {best}{failed}  left {_duration(each * (record.budget - done))}  overhead {timing.share:.0%}"
 
 
 @contextlib.contextmanager
 def progress(record: Record, stream: Any = None) -> Iterator[Listener]:
     """Gives the listener that keeps the display up to date."""
-    stream, status, shown = stream or sys.stdout, _Status(record), -math.inf
+    stream, shown = stream or sys.stdout, -math.inf
 
     def due(record: Record, gap: float) -> bool:
         nonlocal shown
@@ -55,14 +51,21 @@ def progress(record: Record, stream: Any = None) -> Iterator[Listener]:
 
     def print_line(record: Record, point: Point) -> None:
         if due(record, 0.0 if point.total("seconds") > 0.2 else 1.0):
-            outcome = brief(point.value) if point.status == "complete" else f"{point.status} {brief(point.message):.100}"
+            outcome = (
+                brief(point.value) if point.status == "complete" else f"{point.status} {brief(point.message):.100}"
+            )
             line = f"[{len(record.finished)}/{record.budget}] trial {point.number}: {outcome.strip()}  {status(record)}"
             print(line, file=stream, flush=True)
 
     if not stream.isatty():
         yield print_line
         return
-    columns = (BarColumn(20), TextColumn("{task.completed}/{task.total}"), TimeElapsedColumn(), TextColumn("{task.description}"))
+    columns = (
+        BarColumn(20),
+        TextColumn("{task.completed}/{task.total}"),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}"),
+    )
     # A descriptor of its own, since an in-process trial's output is redirected to its log.
     with (
         open(os.dup(stream.fileno()), "w", encoding=stream.encoding) as terminal,
@@ -82,16 +85,23 @@ def print_closing_table(summary: dict[str, Any]) -> None:
     counts = ", ".join(f"{summary[kind]} {kind}" for kind in ("failed", "stopped", "infeasible") if summary[kind])
     rows: list[tuple[str, Any]] = [("evaluations", f"{summary['evaluations']} of {summary['budget']}  {counts}")]
     if summary["stop_reason"] not in ("budget", None):
-        rows.append(("stopped by", {"exhausted": "the space is used up"}.get(summary["stop_reason"], summary["stop_reason"])))
+        rows.append(
+            ("stopped by", {"exhausted": "the space is used up"}.get(summary["stop_reason"], summary["stop_reason"]))
+        )
     if best:
         margin = f" +- {best['half_width']:.2g}" if best["half_width"] else ""
-        rows.append((f"best {summary['metric'] or 'value'}", f"{brief(best['value'])}{margin}  (trial {best['trial']})"))
+        rows.append(
+            (f"best {summary['metric'] or 'value'}", f"{brief(best['value'])}{margin}  (trial {best['trial']})")
+        )
         rows += [("at the start point", summary["start_value"])] * (summary["start_value"] is not None)
         rows += [(name.replace("_", " "), value) for name, value in best.items() if name.startswith("test_")]
         rows += [(f"  {name}", value) for name, value in best["params"].items()]
     rows += [
         ("wall time", _duration(seconds["wall"])),
-        ("outside evaluations", f"{outside['percent']:.1f} % of worker time, {outside['seconds_per_step']:.3g} s a step"),
+        (
+            "outside evaluations",
+            f"{outside['percent']:.1f} % of worker time, {outside['seconds_per_step']:.3g} s a step",
+        ),
         ("", ", ".join(f"{part} {seconds[part]:.1f} s" for part in ("startup", "searcher", "platform", "idle"))),
     ]
     table = Table(show_header=False, box=None, pad_edge=False)

@@ -20,7 +20,7 @@ _STATUS_COLOURS = {"complete": BLUE, "stopped": GREY, "failed": RED}
 
 def thinned(points: Sequence[Point], most: int, keep: Point | None = None) -> list[Point]:
     chosen = list(points[:: -(-len(points) // most) or 1])
-    return chosen + [keep] if keep is not None and not any(point is keep for point in chosen) else chosen
+    return [*chosen, keep] if keep is not None and not any(point is keep for point in chosen) else chosen
 
 
 class RunCharts:
@@ -46,7 +46,9 @@ class RunCharts:
         for title, place in (("evaluations", lambda p: order[p.number]), ("seconds", lambda p: p.last["t"])):
             line = {"x": [place(record.finished[k]) for k in steps], "y": [curve[k] for k in steps], "name": "best"}
             line |= {"mode": "lines", "line": {"shape": "hv", "color": BLUE}}
-            charts.append(chart(f"Best so far, by {title}", [self._dots(dots, list(map(place, dots))), line], title, self.axis))
+            charts.append(
+                chart(f"Best so far, by {title}", [self._dots(dots, list(map(place, dots))), line], title, self.axis)
+            )
         return charts
 
     def _single(self, names: Sequence[str]) -> list[str]:
@@ -57,7 +59,13 @@ class RunCharts:
         bars = {"type": "bar", "orientation": "h", "y": list(range(len(names))), "marker": {"color": BLUE}}
         ticks = {"tickvals": bars["y"], "ticktext": [label(name, 24) for name in names], "autorange": "reversed"}
         across = {"title": "share of the effect on the value", "tickformat": ".0%"}
-        return chart("Importance", [{**bars, "x": [shares[name] for name in names]}], across, ticks, height=max(300, 22 * len(names) + 60))
+        return chart(
+            "Importance",
+            [{**bars, "x": [shares[name] for name in names]}],
+            across,
+            ticks,
+            height=max(300, 22 * len(names) + 60),
+        )
 
     def panels(self, names: Sequence[str]) -> list[Chart]:
         charts = []
@@ -84,11 +92,20 @@ class RunCharts:
             for point in group:
                 unit: Array = self.space.encode(point.params)[columns]
                 x += [*range(len(names)), None]
-                y += [*(u if name in point.params else None for name, u in zip(names, unit.round(4), strict=True)), None]
+                y += [
+                    *(u if name in point.params else None for name, u in zip(names, unit.round(4), strict=True)),
+                    None,
+                ]
                 text += [*(f"trial {point.number}: {label(point.params.get(name))}" for name in names), ""]
             line = {"color": colour, "width": width}
-            traces.append({"x": x, "y": y, "text": text, "hoverinfo": "text", "mode": "lines", "line": line, "name": title})
-        across = {"tickvals": list(range(len(names))), "ticktext": [label(name, 18) for name in names], "gridcolor": "#555"}
+            traces.append(
+                {"x": x, "y": y, "text": text, "hoverinfo": "text", "mode": "lines", "line": line, "name": title}
+            )
+        across = {
+            "tickvals": list(range(len(names))),
+            "ticktext": [label(name, 18) for name in names],
+            "gridcolor": "#555",
+        }
         upward = {"tickvals": [0, 1], "ticktext": ["low", "high"], "range": [-0.03, 1.03]}
         return chart("Parallel coordinates", traces, across, upward, showlegend=True, height=380)
 
@@ -106,8 +123,18 @@ class RunCharts:
                 line = {"color": ORANGE, "width": 3} if point is best else {"color": "rgba(0,114,178,.3)", "width": 1}
                 epochs = np.arange(1, len(y) + 1)[:: -(-len(y) // 500)]
                 mode = "lines" if len(y) > 1 else "markers"
-                traces.append({"x": epochs, "y": [y[k - 1] for k in epochs], "mode": mode, "line": line, "name": f"trial {point.number}"})
-            charts.append(chart(f"{name} by epoch", traces, {"title": "epoch", "tickformat": ",d"}, value_axis(name, seen)))
+                traces.append(
+                    {
+                        "x": epochs,
+                        "y": [y[k - 1] for k in epochs],
+                        "mode": mode,
+                        "line": line,
+                        "name": f"trial {point.number}",
+                    }
+                )
+            charts.append(
+                chart(f"{name} by epoch", traces, {"title": "epoch", "tickformat": ",d"}, value_axis(name, seen))
+            )
         return charts
 
     def timeline(self) -> Chart:
@@ -116,7 +143,12 @@ class RunCharts:
         traces = []
         for status, colour in _STATUS_COLOURS.items():
             if chosen := [result for result in results if result["status"] == status]:
-                bars = {"type": "bar", "orientation": "h", "name": status, "hovertext": [f"trial {r['trial']}" for r in chosen]}
+                bars = {
+                    "type": "bar",
+                    "orientation": "h",
+                    "name": status,
+                    "hovertext": [f"trial {r['trial']}" for r in chosen],
+                }
                 bars |= {"base": [r["t"] - r["seconds"] for r in chosen], "x": [r["seconds"] for r in chosen]}
                 marker = {"color": colour, "line": {"color": "white" if len(results) < 300 else colour, "width": 0.5}}
                 traces.append({**bars, "y": [workers[r.get("worker", "")] for r in chosen], "marker": marker})

@@ -22,4 +22,6 @@ def latex(rows: Rows) -> str:
 
     header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
     layout = "l" + "r" * (len(rows[0]) - 1)
-    return "\n".join([rf"\begin{{tabular}}{{{layout}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{layout}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
+    )

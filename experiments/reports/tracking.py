@@ -73,7 +73,9 @@ class Tracker:
             self._track()
         except Exception as error:
             self.failure = f"{type(error).__name__}: {error}"
-            print(f"W&B failed ({self.failure:.200}). Send the run later: thalweg upload {self.folder}", file=sys.stderr)
+            print(
+                f"W&B failed ({self.failure:.200}). Send the run later: thalweg upload {self.folder}", file=sys.stderr
+            )
 
     def _start(self, suffix: str = "", **options: Any) -> Any:
         import wandb
@@ -81,7 +83,12 @@ class Tracker:
         header = self.record.header
         # The driver's own machine statistics say nothing of the trials, and gathering them queries cloud hosts.
         settings = wandb.Settings(
-            silent=True, console="off", x_disable_stats=True, x_disable_meta=True, x_disable_machine_info=True, init_timeout=30
+            silent=True,
+            console="off",
+            x_disable_stats=True,
+            x_disable_meta=True,
+            x_disable_machine_info=True,
+            init_timeout=30,
         )
         return wandb.init(
             id=header["id"] + suffix,
@@ -99,7 +106,19 @@ class Tracker:
 
     def _track(self) -> None:
         record, header = self.record, self.record.header
-        shown = ("name", "searcher", "options", "dataset", "scale", "seed", "metric", "mode", "space", "constraints", "notes")
+        shown = (
+            "name",
+            "searcher",
+            "options",
+            "dataset",
+            "scale",
+            "seed",
+            "metric",
+            "mode",
+            "space",
+            "constraints",
+            "notes",
+        )
         config = {key: header.get(key) for key in shown} | {"budget": record.budget}
         run = self._start(job_type="study", config=config, notes=" ".join(header.get("notes", [])) or None)
         run.define_metric("*", step_metric="evaluation")
@@ -138,7 +157,10 @@ class Tracker:
             mixed = [len({type(cell) for cell in column} - {type(None)}) > 1 for column in zip(*rows, strict=True)]
             rows = [[str(cell) if text else cell for cell, text in zip(row, mixed, strict=True)] for row in rows]
             run.log({"trials": wandb.Table(columns=columns, data=rows)})
-            for kind, patterns in (("report", ["report.html", "trials.csv"]), ("winner", ["summary.json", "weights-*.pt"])):
+            for kind, patterns in (
+                ("report", ["report.html", "trials.csv"]),
+                ("winner", ["summary.json", "weights-*.pt"]),
+            ):
                 artifact = wandb.Artifact(f"{kind}-{self.record.header['id']}", type=kind)
                 for path in (path for pattern in patterns for path in self.folder.glob(pattern)):
                     artifact.add_file(str(path), policy="immutable", skip_cache=True)
@@ -149,7 +171,10 @@ class Tracker:
 def _training_rows(point: Point, first_step: int) -> Iterator[dict[str, Any]]:
     rows = ((epoch, row) for result in point.results.values() for epoch, row in enumerate(result.get("curve", []), 1))
     for step, (epoch, row) in enumerate(rows, start=first_step + 1):
-        yield {f"training/{name}": value for name, value in {**row, "step": step, "epoch": epoch, "trial": point.number}.items()}
+        yield {
+            f"training/{name}": value
+            for name, value in {**row, "step": step, "epoch": epoch, "trial": point.number}.items()
+        }
 
 
 def _trial_row(point: Point, evaluation: int, best: Point | None, split: dict[str, float]) -> dict[str, Any]:
@@ -158,7 +183,11 @@ def _trial_row(point: Point, evaluation: int, best: Point | None, split: dict[st
         "metrics": point.last.get("metrics", {}),
         "constraints": dict(enumerate(point.constraints)),
         "searcher": point.notes,
-        "trial_seconds": {"evaluation": point.total("seconds"), "searcher": point.searcher_seconds, "platform": point.total("overhead")},
+        "trial_seconds": {
+            "evaluation": point.total("seconds"),
+            "searcher": point.searcher_seconds,
+            "platform": point.total("overhead"),
+        },
         "seconds": split,
     }
     row = {"evaluation": evaluation, "trial": point.number, "status": point.status}

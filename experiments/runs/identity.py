@@ -47,7 +47,7 @@ def as_stored(header: Event) -> Event:
         stored: Event = json.loads(to_json(header))
     except TypeError as error:
         raise InputError(
-            f"A run's folder holds plain JSON only ({error}). Make the choices names, and look them up in the objective."
+            f"A run's folder holds plain JSON only ({error}). Choose among names, and look them up in the objective."
         ) from None
     return stored
 

@@ -120,7 +120,11 @@ class Record:
         point.status, point.message = worst["status"], worst.get("message", "")
         if point.status == "failed":
             return
-        point.value, point.error, point.constraints = float(worst["value"]), worst.get("error"), worst.get("constraints", [])
+        point.value, point.error, point.constraints = (
+            float(worst["value"]),
+            worst.get("error"),
+            worst.get("constraints", []),
+        )
         if self.repeats > 1:
             measure = replace(self._measure, threshold=self.sign * self._measure.threshold)
             value, point.error = measure([self.sign * result["value"] for result in results])

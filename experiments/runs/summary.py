@@ -72,7 +72,9 @@ def row_of(point: Point) -> dict[str, Any]:
     overhead = point.total("overhead")
     times = (point.total("seconds"), point.searcher_seconds, overhead, point.searcher_seconds + overhead)
     return {
-        **dict(zip(RESULT_COLUMNS, (point.number, point.status, point.value, point.error, point.feasible), strict=True)),
+        **dict(
+            zip(RESULT_COLUMNS, (point.number, point.status, point.value, point.error, point.feasible), strict=True)
+        ),
         **{column_of(name): value for name, value in point.params.items()},
         **{f"constraint_{k}": limit for k, limit in enumerate(point.constraints)},
         **{f"metrics.{name}": value for name, value in point.last.get("metrics", {}).items()},

@@ -19,13 +19,14 @@ from thalweg.searchers.bayes.base import BayesSearcher
 from thalweg.searchers.bayes.local_step import local_step
 from thalweg.searchers.bayes.maximise import maximise
 from thalweg.searchers.bayes.smoothed_step import smoothed_step
+from thalweg.searchers.candidates import moving_axes
 from thalweg.searchers.parameters import Array
+from thalweg.searchers.snowpac.box import WARY_TRIALS
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, standardise
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 
 OFFSETS = (1e3, 3.0, 1.0, 0.3, 0.1, 0.03)  # of the output warp; the first leaves values as they are
 LOCAL_EVERY = 3
+SPARSE_ABOVE = 10  # dimensions, beyond which most near steps move about four axes
 RADIUS, BOX = 0.15, 0.6  # first half-widths of the local and the near step
 # A start point is believed to within this share of each range, with a weight of PRIOR_WEIGHT / results.
 PRIOR_WIDTH, PRIOR_WEIGHT = 0.25, 5.0
@@ -54,7 +55,9 @@ def warp_likelihood(process: GaussianProcess, values: Array, offset: float) -> f
 class Auto(BayesSearcher):
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
-        self.state.update(best=None, offset=1.0, radius=RADIUS, box=BOX, local_in=LOCAL_EVERY, turn=0)
+        self.state.update(
+            best=None, offset=1.0, radius=RADIUS, box=BOX, local_in=LOCAL_EVERY, wide_in=0, wide_gap=1, wary=0
+        )
         start = self.space.start()
         self._guess = None if start is None else self.space.encode(start)
         self._guessed = np.array([axis.parameter.start is not None for axis in self.space.axes], dtype=bool)
@@ -82,18 +85,27 @@ class Auto(BayesSearcher):
         return np.where(numeric, point + self.rng.uniform(0.2, 0.8) * (self._guess - point), point)
 
     def _digest(self, row: int) -> None:
+        """Sizes and schedules the steps by how this one went."""
         history, state = self.history, self.state
-        notes = history.trials[row].notes
+        notes, x = history.trials[row].notes, history.x[row]
         won = bool(history.complete[row]) and (state["best"] is None or history.improves(row, state["best"]))
+        poor = not history.y[row] <= np.median(history.filled(np.array(history.told[-200:])))
         if notes.get("step") == "local":
             state["local_in"] = 0 if won else state["local_in"]
             state["radius"] = min(max(state["radius"], 2 * notes["length"]), 0.5) if won else 0.6 * state["radius"]
         elif won and state["best"] is not None:
-            moved = float(np.abs(history.x[row] - history.x[state["best"]]).max())
+            moved = float(np.abs(x - history.x[state["best"]]).max())
             state["radius"] = max(state["radius"], min(moved / 2, RADIUS))
+        if notes.get("step") == "wide":
+            state["wide_gap"] = min(state["wide_gap"] + 1, 3) if poor else 1
         if notes.get("step") == "near":
-            state["box"] = min(1.5 * state["box"], 2 * BOX) if won else 0.85 ** (1 / self.workers**0.5) * state["box"]
-        state["box"] = state["box"] if state["box"] > 0.03 else BOX
+            shrink = (0.7 if poor else 0.85) ** self.workers**-0.5
+            state["box"] = min(1.5 * state["box"], 2 * BOX) if won else shrink * state["box"]
+        if notes.get("step") in ("near", "local") and state["best"] is not None:
+            onto_bound = (np.isin(x, (0.0, 1.0)) & (x != history.x[state["best"]])).any()
+            state["wary"] = WARY_TRIALS if poor and onto_bound else max(state["wary"] - 1, 0)
+        # A step that has shrunk to nothing starts over, which is this searcher's restart.
+        state["box"] = state["box"] if state["box"] > BOX / 20 else BOX
         state["radius"] = state["radius"] if state["radius"] > 1e-7 else RADIUS
         state["best"] = row if won else state["best"]
 
@@ -105,7 +117,7 @@ class Auto(BayesSearcher):
         y, slope = warp(values, state["offset"])
         self.notes["offset"] = state["offset"]
         known = np.minimum(self.history.error[rows] / 2 * slope, 1e3) ** 2
-        known += K("STN",0.1) * ~self.history.complete[rows]  # a stopped trial's value is a guess
+        known += 0.1 * ~self.history.complete[rows]  # a stopped trial's value is a guess
         return self._process("objective", x, y, known)
 
     def _local_point(self, rows: Array, process: GaussianProcess, feasibility: list[Term]) -> Array | None:
@@ -122,7 +134,11 @@ class Auto(BayesSearcher):
             waiting = sum(history.trials[row].notes.get("centre") == rows[0] for row in history.pending)
             radius = state["radius"] * 0.4**waiting
             outputs = np.column_stack([history.y[rows], history.constraint_values(rows)])
-            if waiting > 2 or not (step := local_step(self.region, history.x[rows], outputs, process.lengths, radius, self.rng)):
+            if waiting > 2 or not (
+                step := local_step(
+                    self.region, history.x[rows], outputs, process.lengths, radius, bool(state["wary"]), self.rng
+                )
+            ):
                 return None
             point, notes = step[0], {"step": "local", "radius": radius, "length": step[1], "centre": int(rows[0])}
             feasibility = feasibility[history.measured :]  # its own models have dealt with the measured constraints
@@ -138,19 +154,27 @@ class Auto(BayesSearcher):
         if self.sees_noise:
             order = np.lexsort((process.predict_mean(self._features(rows)), history.violation[rows]))
             leaders = history.x[rows[order[:5]]]
-        state["turn"] += 1
-        near = state["turn"] % (3 if self.sees_noise else 2) != 0 and len(rows) > min(2 * space.dim, 20)
+        # Without a start point, the best of a few points is not yet worth staying near.
+        near = state["wide_in"] > 0 and (self._guess is not None or len(rows) > min(2 * space.dim, 20))
+        state["wide_in"] = state["wide_in"] - 1 if near else state["wide_gap"] + self.sees_noise
         self.notes["step"] = "near" if near else "wide"
         bounds = None
         if near:
             process = process.given(process.y, mean=float(process.y.max()))
-            shape = process.lengths / np.exp(np.log(process.lengths).mean())
-            half = np.maximum(state["box"] * shape, space.spacing(leaders[0]))
-            half[space.categorical | ~space.active_axes(leaders[0])] = 1.0
-            bounds = np.maximum(leaders[0] - half, 0.0), np.minimum(leaders[0] + half, 1.0)
+            bounds = self._near_bounds(leaders[0], process.lengths)
         process, best = self._believing(process, self._incumbent(process, rows))
         terms = feasibility + ([] if best is None else [OnProcess(process, log_expected_improvement(best))])
         if self._guess is not None:  # as in piBO (Hvarfner et al.), the prior's exponent fades
             precision = self._guessed[space.feature_axes] * PRIOR_WEIGHT / len(history.told) / PRIOR_WIDTH**2
             terms.append(Pull(space.features(self._guess[None])[0], precision))
         return self._first_new(maximise(terms, self.region, leaders, process.lengths, self.rng, bounds))
+
+    def _near_bounds(self, centre: Array, lengths: Array) -> tuple[Array, Array]:
+        space = self.space
+        half = np.maximum(self.state["box"] * lengths / np.exp(np.log(lengths).mean()), space.spacing(centre))
+        half[space.categorical | ~space.active_axes(centre)] = 1.0
+        if space.dim > SPARSE_ABOVE and self.rng.random() < 2 / 3:
+            # Among many axes, a model of few results is wrong about some, and one wrong move spoils a whole step.
+            half *= moving_axes(1, space.dim, 4 / space.dim, self.rng)[0]
+        share = np.where(space.discrete | (not self.state["wary"]), 1.0, 0.5)  # of the way to a bound
+        return centre - np.minimum(half, share * centre), centre + np.minimum(half, share * (1 - centre))

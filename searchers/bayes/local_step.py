@@ -17,7 +17,7 @@ MARGIN = 0.3  # of the inner boundary path
 
 
 def local_step(
-    region: Region, x: Array, outputs: Array, lengths: Array, radius: float, rng: np.random.Generator
+    region: Region, x: Array, outputs: Array, lengths: Array, radius: float, wary: bool, rng: np.random.Generator
 ) -> tuple[Array, float] | None:
     """The next point, and the radius that its continuous axes used. None if only choices are left to vary.
 
@@ -30,6 +30,7 @@ def local_step(
         return None
     shape = np.sqrt(np.clip(lengths / np.exp(np.log(lengths[free]).mean()), 0.2, 5))
     box = Box(region, centre, radius * shape, free)
+    box = box.short_of_bounds() if wary else box
     gaps = (x - centre) / shape
     gaps[:, space.categorical] = (gaps[:, space.categorical] != 0) * 0.5 / lengths[space.categorical]
     distance = np.linalg.norm(gaps, axis=1)

@@ -61,7 +61,9 @@ def maximise(
 
 def _ascend(terms: Sequence[Term], space: Space, x: Array, widths: Array, low: Array, high: Array) -> Array:
     """L-BFGS-B on the axes that are continuous or nearly so."""
-    axes = np.flatnonzero((~space.discrete | (space.levels > 30)) & ~space.categorical & space.active_axes(x))
+    axes = np.flatnonzero(
+        (~space.discrete | (space.levels > 30)) & ~space.categorical & space.active_axes(x) & (low < high)
+    )
     if not len(axes):
         return x
     columns = np.searchsorted(space.feature_axes, axes)

@@ -68,7 +68,9 @@ class IntegratedImprovement:
 class Spearmint(BayesSearcher):
     """`samples` of the hyperparameters a step, after `burn_in` sweeps once; `fantasies` of the pending results."""
 
-    def __init__(self, space: Any, *, samples: int = 10, burn_in: int = 100, fantasies: int = 20, **common: Any) -> None:
+    def __init__(
+        self, space: Any, *, samples: int = 10, burn_in: int = 100, fantasies: int = 20, **common: Any
+    ) -> None:
         super().__init__(space, **common)
         if samples < 1 or fantasies < 1 or burn_in < 0:
             raise InputError("spearmint needs samples >= 1, fantasies >= 1 and burn_in >= 0.")

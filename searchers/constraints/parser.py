@@ -62,7 +62,7 @@ class _Reader:
             raise InputError("It is too long or too deeply nested. Split it, or sum over an array.") from None
         except (SyntaxError, ValueError) as error:
             hint = "Write == for equality." if re.search(r"(?<![<>=!])=(?!=)", source) else "Write it like a + b <= 1."
-            raise InputError(f"It cannot be read ({str(error.args[0]):.80}). {hint}") from None
+            raise InputError(f"It cannot be read ({error.args[0]!s:.80}). {hint}") from None
         return self.condition(tree.body, False, 0)
 
     def _respell(self, match: re.Match[str]) -> str:

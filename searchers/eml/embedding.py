@@ -57,7 +57,9 @@ class Embedding:
         # The outputs are linear in the inputs, through the units that are always on, and in the other units.
         weights = np.vstack([slopes[:, on] @ network.output[on], network.output[either]])
         constant = network.output_bias + offset[on] @ network.output[on]
-        ends = np.array([np.append(self.low, 0 * most[either]), np.append(self.high, most[either])])[:, :, None] * weights
+        ends = (
+            np.array([np.append(self.low, 0 * most[either]), np.append(self.high, most[either])])[:, :, None] * weights
+        )
         lowest, highest = constant + ends.min(axis=0).sum(axis=0), constant + ends.max(axis=0).sum(axis=0)
         start, outputs = network(self._features), []
         for k, cost in enumerate((1.0, 0.0)):

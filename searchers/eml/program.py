@@ -23,7 +23,9 @@ class Program:
         options = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-3, "mip_abs_gap": 1e-4}
         # With an incumbent in hand, the solver's own search for one and its restarts only cost time.
         options |= {"mip_heuristic_effort": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
-        options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")}
+        options |= {
+            f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+        }
         for name, value in options.items():
             self._solver.setOptionValue(name, value)
 

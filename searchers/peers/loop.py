@@ -29,7 +29,9 @@ class Lattice:
 
     def __init__(self, space: Space) -> None:
         self.integer = space.discrete & ~space.warped
-        natural = [a.parameter.span[1] - a.parameter.span[0] if isinstance(a.parameter, Range) else 1 for a in space.axes]
+        natural = [
+            a.parameter.span[1] - a.parameter.span[0] if isinstance(a.parameter, Range) else 1 for a in space.axes
+        ]
         self._width = np.where(self.integer, space.levels, natural).astype(float)
         self.high = self._width - self.integer
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,9 @@ from thalweg.searchers.surrogates.quadratic import Quadratic
 
 # An axis with more levels than this inside the box is solved as a continuum and rounded.
 FINE_GRID = 40
+# A bound is often degenerate: with a deviation of 0, a network never trains. After a step onto one has gone badly,
+# so many trials go only part of the way to any bound.
+WARY_TRIALS = 5
 
 
 class Box:
@@ -36,6 +40,14 @@ class Box:
                 self.grids[i] = grid = grid[np.abs(grid) <= 1 + 1e-12]
                 self.low[i], self.high[i] = grid[0], grid[-1]
 
+    def short_of_bounds(self) -> Box:
+        """The same box, reaching at most halfway to the bounds of continuous axes."""
+        inner, room = copy.copy(self), np.array([-self.centre, 1 - self.centre])[:, self.free] / self.radii / 2
+        continuous = ~self.space.discrete[self.free]
+        inner.low = np.where(continuous, np.maximum(self.low, room[0]), self.low)
+        inner.high = np.where(continuous, np.minimum(self.high, room[1]), self.high)
+        return inner
+
     def local(self, points: Array) -> Array:
         return (points[..., self.free] - self.centre[self.free]) / self.radii
 
@@ -43,7 +55,7 @@ class Box:
         """The snapped points of `steps`, each clipped to the box."""
         points = np.tile(self.centre, (len(steps), 1))
         points[:, self.free] += np.clip(steps, self.low, self.high) * self.radii
-        return self.space.snap(points)
+        return self.space.snap(np.where(np.abs(points - 0.5) > 0.5 - 1e-14, points.round(), points))
 
     def distance(self, points: Array) -> Array:
         """In radii: at most 1 inside the box."""

@@ -81,8 +81,8 @@ def _polish(model: Quadratic, low: Array, high: Array, grids: Grids, x: Array) -
     return x
 
 
-def _relax(model: Quadratic, low: Array, high: Array, x: Array) -> tuple[float, Array, Array]:
-    """A lower bound on the box, where it is reached, and how far each axis lowers it there."""
+def _relax(model: Quadratic, low: Array, high: Array, x: Array) -> tuple[float, Array]:
+    """A lower bound on the box, and where it is reached."""
     width = high - low
     alpha = max(0.0, -float(np.linalg.eigvalsh(model.h * np.outer(width, width))[0]))
     a = np.divide(alpha, width**2, out=np.zeros_like(width), where=width > 0)
@@ -92,7 +92,13 @@ def _relax(model: Quadratic, low: Array, high: Array, x: Array) -> tuple[float, 
     gradient = under.gradient(x)
     # The tangent plane makes the bound hold even if the descent stopped short.
     bound = under(x) + np.minimum(gradient * (low - x), gradient * (high - x)).sum()
-    return float(bound), x, a * (x - low) * (high - x) + 1e-12 * width
+    return float(bound), x
+
+
+def _tightened(model: Quadratic, low: Array, high: Array) -> tuple[Array, Array]:
+    """Fixes each axis along which the model only rises, or only falls, in the whole box."""
+    slope, swing = model.gradient((low + high) / 2), np.abs(model.h) @ (high - low) / 2
+    return np.where(slope + swing < 0, high, low), np.where(slope - swing > 0, low, high)
 
 
 def _most_fractional(x: Array, grids: Grids) -> int | None:
@@ -126,17 +132,21 @@ def minimise(
         if not nodes or nodes[0][0] >= model(best) - tolerance:
             break
         _, _, floor, ceiling, x = heapq.heappop(nodes)
-        bound, x, looseness = _relax(model, floor, ceiling, x)
+        floor, ceiling = _tightened(model, floor, ceiling)
+        bound, x = _relax(model, floor, ceiling, x)
         if bound >= model(best) - tolerance:
             continue
         best = min(best, _polish(model, low, high, grids, x), key=lambda point: float(model(point)))
         axis = _most_fractional(x, grids)
-        axis = int(looseness.argmax()) if axis is None else axis
+        if axis is None:  # the axis with the most curvature across the box loosens the bound most
+            axis = int(((ceiling - floor) * (np.abs(model.h) @ (ceiling - floor))).argmax())
         if ceiling[axis] > floor[axis]:
-            for child in _split(floor, ceiling, axis, x[axis], grids):
+            # Along a concave axis the minimum is at one end.
+            ends = {axis: np.array([floor[axis], ceiling[axis]])} if model.h[axis, axis] <= 0 else grids
+            for child in _split(floor, ceiling, axis, x[axis], ends):
                 heapq.heappush(nodes, (bound, next(order), *child, x))
     value = float(model(best))
-    return Solution(best, value, not nodes or nodes[0][0] >= value - tolerance)
+    return Solution(best, value, not nodes or bool(nodes[0][0] >= value - tolerance))
 
 
 def minimise_constrained(

@@ -11,7 +11,7 @@ from thalweg.searchers.base import ModelSearcher
 from thalweg.searchers.parameters import Array, Range
 from thalweg.searchers.snowpac import geometry
 from thalweg.searchers.snowpac.blending import blend
-from thalweg.searchers.snowpac.box import Box, with_boundary_path
+from thalweg.searchers.snowpac.box import WARY_TRIALS, Box, with_boundary_path
 from thalweg.searchers.surrogates.quadratic import Interpolation
 
 # Table 2.1.
@@ -68,7 +68,15 @@ class Snowpac(ModelSearcher):
 
     def _begin(self, first: int) -> None:
         self.state.update(
-            first=first, radius=self._first_radius, centre=None, repairs=0, untried=0, dropped=[], margins=[], thetas={}
+            first=first,
+            radius=self._first_radius,
+            centre=None,
+            repairs=0,
+            untried=0,
+            wary=0,
+            dropped=[],
+            margins=[],
+            thetas={},
         )
 
     def _box(self, row: int, factor: float = 1.0) -> Box:
@@ -105,6 +113,7 @@ class Snowpac(ModelSearcher):
                 return point
             if (point := self._trial_point(box, nodes, interpolation, side=waiting)) is not None:
                 return point
+            state["wary"] = 0
             if len(pending) or state["radius"] <= self._noise_floor(nodes):
                 return self._spare_point(box, np.append(nodes.rows, pending))
             # The criticality step: the model sees no way down, so it must earn trust in a smaller box.
@@ -132,6 +141,7 @@ class Snowpac(ModelSearcher):
             return
         gain = history.violation[centre] - history.violation[row] if restoring else notes["base"] - history.y[row]
         ratio = gain / notes["predicted"]
+        state["wary"] = WARY_TRIALS if ratio < -1 and notes["onto_bound"] else max(state["wary"] - 1, 0)
         if ratio >= ETA_1:
             # Growth needs a step that used the box, or short exact steps would inflate it without end.
             grown = state["radius"] * (GAMMA_INC if notes["length"] > 0.5 else 1.0)
@@ -240,7 +250,7 @@ class Snowpac(ModelSearcher):
     def _trial_point(self, box: Box, nodes: Nodes, interpolation: Interpolation, side: bool) -> Array | None:
         """The model's minimum in the box, or None if the centre is critical.
 
-        While a trial is running, a `side` trial tries a box of another size and leaves the radius alone.
+        While a trial is running, a `side` trial takes a shorter step and leaves the radius alone.
         """
         objective = nodes.outputs[:, 0] - nodes.outputs[0, 0]
         unit = float(np.abs(objective).max()) or 1.0
@@ -248,10 +258,10 @@ class Snowpac(ModelSearcher):
         constraints = [interpolation.model(column) for column in nodes.outputs[:, 1:].T]
         margins = self.state["margins"] or [EPSILON_B] * len(constraints)
         limits = [with_boundary_path(c, margin, box) for c, margin in zip(constraints, margins, strict=False)]
-        point = box.best_point(model, self.rng, limits)
-        step = box.local(point)
+        point = (box.short_of_bounds() if self.state["wary"] else box).best_point(model, self.rng, limits)
         if side:
-            point = box.points(step[None] * self.rng.uniform(0.3, 1) + 0.1 * self.rng.standard_normal(len(step)))[0]
+            point = box.points(box.local(point[None]) * self.rng.uniform(0.3, 0.9))[0]
+        step = box.local(point)
         violation = float(np.maximum(nodes.outputs[0, 1:], 0).sum())
         if violation > 0:
             predicted = violation - sum(max(float(c(step)), 0.0) for c in constraints)
@@ -266,6 +276,7 @@ class Snowpac(ModelSearcher):
             centre=int(nodes.rows[0]),
             base=float(nodes.outputs[0, 0]),
             predicted=predicted,
+            onto_bound=bool((np.isin(point, (0.0, 1.0)) & (step != 0)).any()),
             length=float(np.abs(step).max()),
         )
         return point

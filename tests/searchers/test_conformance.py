@@ -117,7 +117,12 @@ def test_failures_are_counted_and_never_win(make):
 @pytest.mark.filterwarnings("error::RuntimeWarning:thalweg")
 @pytest.mark.parametrize(
     "objective",
-    [lambda p: 7.0, lambda p: float(int(p["x"])), lambda p: 1e12 + 1e12 * bowl(p), lambda p: 1e300 if p["x"] > 1 else p["y"]],
+    [
+        lambda p: 7.0,
+        lambda p: float(int(p["x"])),
+        lambda p: 1e12 + 1e12 * bowl(p),
+        lambda p: 1e300 if p["x"] > 1 else p["y"],
+    ],
     ids=["constant", "stepped", "1e12", "1e300"],
 )
 def test_awkward_values_break_no_algebra(make, name, objective):

@@ -22,7 +22,9 @@ def _labels(table: Table, column: int) -> list[object]:
     labels: list[object] = []
     for row, cells in enumerate(table.rows):
         number = table.number(row, column)
-        labels.append(" ".join(cells[column].casefold().split()) if number is None else None if math.isnan(number) else number)
+        labels.append(
+            " ".join(cells[column].casefold().split()) if number is None else None if math.isnan(number) else number
+        )
     return labels
 
 
