@@ -176,7 +176,7 @@ def _lazy(module: str) -> Callable[[Sequence[str]], int]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    commands = {"list": _list, "retrain": _retrain, "upload": _upload}
+    commands: dict[str, Callable[[Sequence[str]], int]] = {"list": _list, "retrain": _retrain, "upload": _upload}
     commands |= {"report": _lazy("reports.comparison"), "bench": _lazy("bench.command")}
     try:
         if arguments and arguments[0] in commands:

@@ -123,7 +123,8 @@ def _announce(problem: Problem, record: Record, folder: Path, tracker: Tracker, 
     repeats = f" of {record.repeats} repeats" * (record.repeats > 1)
     lines += [
         *problem.notes,
-        f"Search: {problem.searcher_name}, {record.budget} evaluations{repeats}{done}, {workers} at once, seed {config.seed}.",
+        f"Search: {problem.searcher_name}, {record.budget} evaluations{repeats}{done}, "
+        f"{workers} at once, seed {config.seed}.",
         f"Folder: {folder}  (W&B: {tracker.mode})",
     ]
     print("\n".join(lines), flush=True)
@@ -178,7 +179,8 @@ def run(requested: Config, interruption: Interruption) -> int:
             stack.callback(os.chdir, Path.cwd())
             os.chdir(requested.folder)
         problem = problem_from(requested)
-        config, earlier = problem.config, []
+        config = problem.config
+        earlier: list[Event] = []
         if config.warm_start and record is None:
             earlier, note = earlier_results(Path(config.warm_start), problem.space, config.metric, config.mode)
             problem.notes.append(note)

@@ -103,7 +103,8 @@ class SearchCV(BaseSearchCV):
         space = {name: parameter for name, (parameter, _) in translated.items()}
         options = {"budget": self.budget, "seed": seed, "constraints": self.constraints, "workers": batch}
         searcher = create(self.searcher, space, mode="max", **options)  # type: ignore[arg-type]
-        failure, succeeded, unlisted = None, False, []
+        failure, succeeded = None, False
+        unlisted: list[dict[str, Any]] = []
         while trials := [trial for _ in range(batch) if (trial := searcher.ask())]:
             candidates = [{name: translated[name][1](value) for name, value in t.params.items()} for t in trials]
             try:

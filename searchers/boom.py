@@ -127,8 +127,8 @@ class Boom(ScriptedSearcher, ModelSearcher):
         model: Callable[[Array], Any]
         slope = None
         if self._surrogate == "algebraic":
-            model = quadratic = best_subset(steps, y)
-            slope = quadratic.gradient
+            quadratic = best_subset(steps, y)
+            model, slope = quadratic.__call__, quadratic.gradient
         elif self._surrogate == "rbf":
             interpolant = CubicInterpolant(steps, y)
             model = lambda s: interpolant(s[None])[0]  # noqa: E731

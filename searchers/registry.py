@@ -94,7 +94,8 @@ def create(
     `workers` is how many trials will run at once. Other keywords are the method's own options.
     """
     if isinstance(searcher, Mapping):
-        searcher, space = "auto", searcher
+        space = searcher
+        searcher = "auto"
     space = space if isinstance(space, Space) else Space(space or {})
     if searcher == "auto" and space.permutations:
         searcher = "annealing" if workers == 1 else "genetic"

@@ -10,7 +10,7 @@ import dataclasses
 import graphlib
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, SupportsIndex, TypeAlias
 
 import numpy as np
 
@@ -97,7 +97,7 @@ class Space:
             cycle = " -> ".join(error.args[1])
             raise InputError(f"The conditions form a cycle: {cycle}. Remove one `when`.") from None
 
-    def scalar(self, axis: int) -> Scalar:
+    def scalar(self, axis: SupportsIndex) -> Scalar:
         parameter = self.axes[axis].parameter
         assert isinstance(parameter, Scalar)
         return parameter

@@ -22,7 +22,7 @@ class Standings:
     """`regret` is indexed by searcher, problem, seed and evaluation. It is infinite until a point is feasible."""
 
     def __init__(self, suite: Suite, results: Iterable[tuple[Heat, dict[str, Any]]], data_dir: Path) -> None:
-        runs = {(heat.searcher, heat.problem, heat.seed): result for heat, result in results}
+        runs: dict[Any, Any] = {(heat.searcher, heat.problem, heat.seed): result for heat, result in results}
         self.suite = suite
         self.searchers, self.problems, self.seeds = (list(dict.fromkeys(key[k] for key in runs)) for k in range(3))
         self.runs = [[[runs[s, p, seed] for seed in self.seeds] for p in self.problems] for s in self.searchers]

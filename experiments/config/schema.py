@@ -137,7 +137,10 @@ _LEAST = {
     **dict.fromkeys(("budget", "repeats", "epochs", "validation_size", "workers", "give_up_after"), 1),
     **dict.fromkeys(("seed", "cpus_per_trial", "gpus_per_trial", "cluster.gpus"), 0),
     **dict.fromkeys(("time_budget", "trial_timeout"), 0.001),
-    "train_size": 2, "cluster.cpus": 1, "scheduler.grace": 1, "scheduler.reduction": 2,
+    "train_size": 2,
+    "cluster.cpus": 1,
+    "scheduler.grace": 1,
+    "scheduler.reduction": 2,
 }
 
 

@@ -15,8 +15,12 @@ from thalweg.searchers.space import Space
 
 KINDS: dict[str, Any] = {"float": Float, "int": Int, "choice": Choice, "permutation": Permutation, "normal": Normal}
 _SYNONYMS = {
-    "min": "low", "max": "high", "choices": "values",
-    "integer": "int", "real": "float", "categorical": "choice",
+    "min": "low",
+    "max": "high",
+    "choices": "values",
+    "integer": "int",
+    "real": "float",
+    "categorical": "choice",
 }
 _FLAGS = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
 

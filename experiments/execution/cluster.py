@@ -7,11 +7,14 @@ import functools
 import logging
 import math
 import os
+import re
 import secrets
 import shutil
 import signal
 import site
 import socket
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -80,6 +83,8 @@ def _ray_init(**options: Any) -> None:
 
 
 def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitStack) -> None:
+    guardian = [sys.executable, str(Path(__file__).with_name("guardian.py")), str(scratch)]
+    stack.enter_context(subprocess.Popen(guardian, stdin=subprocess.PIPE, start_new_session=True))
     (scratch / "token").touch(0o600)
     (scratch / "token").write_text(_process_token())
     loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # whatever its name, it does this on Linux too
@@ -162,6 +167,24 @@ def node_resources() -> dict[str, dict[str, float]]:
     import ray
 
     return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+
+
+def node_is_gone(cause: str) -> bool:
+    """Whether the node of an actor that died, as Ray describes that death, has gone too.
+
+    Ray notices a dead actor at once and a dead node seconds later, so the node is asked directly.
+    """
+    import ray
+
+    if re.search(r"node (has died|was)|never ran|unavailable", cause, flags=re.IGNORECASE):
+        return True
+    address = re.search(r"\bip: (\S+)", cause)
+    for node in ray.nodes() if address else ():
+        if address and node["Alive"] and node["NodeManagerAddress"] == address[1]:
+            with contextlib.suppress(OSError):
+                socket.create_connection((address[1], node["NodeManagerPort"]), timeout=2).close()
+                return False
+    return address is not None
 
 
 def slots(nodes: Mapping[str, Mapping[str, float]], request: Mapping[str, float]) -> int:

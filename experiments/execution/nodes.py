@@ -102,7 +102,7 @@ def start_node(head: str | None, ip: str | None, port: int, cpus: int | None, gp
         f"--node-ip-address={ip}",
         "--block",
     ]
-    command += [f"--temp-dir={scratch}"] * (head is None) + ['--resources={"TPU": 0}']
+    command += [f"--temp-dir={scratch}", '--resources={"TPU": 0}']
     variables = {**os.environ, **cluster.QUIET, **cluster.private_home(scratch), "PYTHONUNBUFFERED": "1"}
     variables |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(token.absolute())}
     variables.pop("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", None)

@@ -38,7 +38,6 @@ class _Leave(BaseException):
 @dataclass
 class _Running:
     job: Job
-    nodes: set[str]  # alive when it was handed out
     began: float = field(default_factory=time.monotonic)
     curve: list[dict[str, float]] = field(default_factory=list)
     scoring: bool = False
@@ -53,7 +52,6 @@ class StudySearcher(Searcher):
         self.interrupted: Callable[[], bool] = lambda: False
         self._running: dict[str, _Running] = {}
         self._slots, self._counted = -1, -math.inf
-        self._nodes: set[str] = set()
         self._thought: concurrent.futures.Future[Proposal] | None = None
         self._requests: queue.SimpleQueue[concurrent.futures.Future[Proposal] | None] = queue.SimpleQueue()
         self._scored = False
@@ -91,7 +89,7 @@ class StudySearcher(Searcher):
     def _recount(self) -> None:
         if time.monotonic() > self._counted + RECOUNT_SECONDS:
             nodes = cluster.node_resources()
-            self._nodes, self._counted = set(nodes), time.monotonic()
+            self._counted = time.monotonic()
             if (slots := min(cluster.slots(nodes, self._request), self._workers or 10**9)) != self._slots:
                 self._slots = slots
                 self.study.set_workers(slots)
@@ -121,12 +119,12 @@ class StudySearcher(Searcher):
             thought, self._thought = self._thought, None
             study.admit(thought.result())
         if (job := study.take()) is not None:
-            self._running[trial_id] = _Running(job, self._nodes)
+            self._running[trial_id] = _Running(job)
             return {"job": job}
         if self._thought is None and study.done and not self._scored:
             self._scored = True
             if (winner := study.winner()) is not None:  # scored as one more job, on an actor that is warm
-                self._running[trial_id] = _Running(study.job_for(winner), self._nodes, scoring=True)
+                self._running[trial_id] = _Running(study.job_for(winner), scoring=True)
                 return {"job": study.job_for(winner), "weights": study.weights_of(winner)}
         return None
 
@@ -158,18 +156,18 @@ class StudySearcher(Searcher):
         seconds, self._counted = time.monotonic() - running.began, -math.inf
         with self.guarded():
             self._recount()
-            vanished = any(sign in cause.lower() for sign in ("node has died", "node was", "node death", "unavailable"))
+            vanished = cluster.node_is_gone(cause)
             if running.scoring:
                 self._scored = not vanished
                 if self._scored:
                     self.study.crown(running.job.trial, {})
-            elif vanished or running.nodes - self._nodes:
+            elif vanished:
                 self.study.lose(running.job, "Its node left the cluster.")
             elif self._timeout is not None and seconds >= self._timeout:
                 message = f"It ran past trial_timeout={self._timeout:g} s."
                 self.study.finish(running.job, Outcome(message=message, seconds=self._timeout))
             else:
-                memory = "OutOfMemoryError" in cause
+                memory = "low on memory" in cause
                 message = (
                     "It ran out of memory." if memory else "Its process died: a crash, or killed for lack of memory."
                 )
@@ -181,8 +179,8 @@ class _Watcher(tune.Callback):
         self._study_searcher = searcher
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        error = trial.get_pickled_error() or trial.get_error()
-        self._study_searcher.on_crash(trial.trial_id, f"{type(error).__name__}: {error}")
+        cause = Path(trial.error_file).read_text(errors="replace") if trial.error_file else ""
+        self._study_searcher.on_crash(trial.trial_id, cause)
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
         # Tune walks this list several times a step. Dropping finished trials keeps a step's cost flat.

@@ -44,7 +44,11 @@ class RunCharts:
         order = {point.number: k + 1 for k, point in enumerate(record.finished)}
         charts = []
         for title, place in (("evaluations", lambda p: order[p.number]), ("seconds", lambda p: p.last["t"])):
-            line = {"x": [place(record.finished[k]) for k in steps], "y": [curve[k] for k in steps], "name": "best"}
+            line: dict[str, Any] = {
+                "x": [place(record.finished[k]) for k in steps],
+                "y": [curve[k] for k in steps],
+                "name": "best",
+            }
             line |= {"mode": "lines", "line": {"shape": "hv", "color": BLUE}}
             charts.append(
                 chart(f"Best so far, by {title}", [self._dots(dots, list(map(place, dots))), line], title, self.axis)
@@ -143,7 +147,7 @@ class RunCharts:
         traces = []
         for status, colour in _STATUS_COLOURS.items():
             if chosen := [result for result in results if result["status"] == status]:
-                bars = {
+                bars: dict[str, Any] = {
                     "type": "bar",
                     "orientation": "h",
                     "name": status,
@@ -159,6 +163,11 @@ class RunCharts:
     def time_split(self) -> Chart:
         seconds = self.record.timing.split()
         parts = {"evaluation": BLUE, "startup": SKY, "searcher": GREEN, "platform": ORANGE, "idle": GREY}
-        bars = {"type": "bar", "orientation": "h", "y": list(parts), "x": [seconds[part] for part in parts]}
+        bars: dict[str, Any] = {
+            "type": "bar",
+            "orientation": "h",
+            "y": list(parts),
+            "x": [seconds[part] for part in parts],
+        }
         bars |= {"marker": {"color": list(parts.values())}, "text": [f"{seconds[part]:,.2f} s" for part in parts]}
         return chart("Where the workers' time went", [bars], "worker-seconds", {"autorange": "reversed"})

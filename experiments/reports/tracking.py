@@ -156,7 +156,7 @@ class Tracker:
             # A column must have one type, and a choice may mix them.
             mixed = [len({type(cell) for cell in column} - {type(None)}) > 1 for column in zip(*rows, strict=True)]
             rows = [[str(cell) if text else cell for cell, text in zip(row, mixed, strict=True)] for row in rows]
-            run.log({"trials": wandb.Table(columns=columns, data=rows)})
+            run.log({"trials": wandb.Table(columns=list(columns), data=rows)})
             for kind, patterns in (
                 ("report", ["report.html", "trials.csv"]),
                 ("winner", ["summary.json", "weights-*.pt"]),

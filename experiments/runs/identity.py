@@ -65,7 +65,8 @@ def differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
 
 
 def check_same_search(old: Event, new: Event, folder: object) -> None:
-    changes = list(differences(*({key: header.get(key) for key in FIXED} for header in (old, as_stored(new)))))
+    before, after = ({key: header.get(key) for key in FIXED} for header in (old, as_stored(new)))
+    changes = list(differences(before, after))
     if not changes and list(old["space"]) != list(new["space"]):
         changes = ["the parameters are in another order"]
     if changes:

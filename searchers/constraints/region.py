@@ -74,7 +74,7 @@ class Region:
     def contains(self, points: Array) -> Array:
         if not self.constrained:
             return np.ones(len(points), dtype=bool)
-        return (self.residuals(points) <= 0).all(axis=1)
+        return np.asarray((self.residuals(points) <= 0).all(axis=1))
 
     def admit(self, points: Array, rng: np.random.Generator) -> Array:
         """`points` snapped, with forbidden ones repaired or left out. Never empty."""

@@ -90,7 +90,7 @@ class OptunaSearcher(ModelSearcher):
         roots = np.array([not axis.parameter.when for axis in self.space.axes])
         ready = roots
         while ready.any():
-            for axis in np.flatnonzero(ready):
+            for axis in np.flatnonzero(ready).tolist():
                 x[axis] = self._suggest(asked, axis)
             left &= ~ready
             waiting = {axis.name for axis, unset in zip(self.space.axes, left, strict=True) if unset}

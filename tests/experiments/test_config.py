@@ -39,7 +39,8 @@ def test_every_searcher_has_its_file():
 
 def test_overrides_reach_into_a_space_file_and_text_stays_text(here):
     write(
-        s_yaml="model.lr: {low: 1e-3, high: 1, log: yes}\n" "flag: [no, on, '${x}', 010, 1:30, true]\nconstraints: model.lr < 1\n"
+        s_yaml="model.lr: {low: 1e-3, high: 1, log: yes}\n"
+        "flag: [no, on, '${x}', 010, 1:30, true]\nconstraints: model.lr < 1\n"
     )
     config = config_of("space=s.yaml", "space.model.lr.high=2", "command=./a --x={flag} ${HOME}", "searcher.design=4")
     assert space_from(config.space).parameters == {

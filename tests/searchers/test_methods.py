@@ -98,12 +98,7 @@ def test_moves_keep_a_permutation(mother, father, seed):
         ordered_crossover(np.array(mother), np.array(father), rng).tolist(),
     )
     assert sorted(moved) == sorted(child) == list(range(7)) and moved != list(mother)
-    outside = [
-        child[:i] + child[j:]
-        for i in range(7)
-        for j in range(i + 2, 8)
-        if child[i:j] == list(mother[i:j])
-    ]
+    outside = [child[:i] + child[j:] for i in range(7) for j in range(i + 2, 8) if child[i:j] == list(mother[i:j])]
     assert any(rest == [item for item in father if item in rest] for rest in outside)
 
 

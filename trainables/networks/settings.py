@@ -24,7 +24,12 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Cnn": {
         **_SGD,
         **dict(zip(_LAYERS, (32, 64, 200, 256), strict=True)),
-        "kernel1": 5, "kernel2": 3, "stride1": 1, "stride2": 1, "leak_fc1": 0.01, "leak_fc2": 0.01,
+        "kernel1": 5,
+        "kernel2": 3,
+        "stride1": 1,
+        "stride2": 1,
+        "leak_fc1": 0.01,
+        "leak_fc2": 0.01,
         **{f"std_{layer}": 0.01 for layer in _LAYERS},
         **{f"dropout_{layer}": 0.0 for layer in _LAYERS},
     },
