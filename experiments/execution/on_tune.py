@@ -196,6 +196,13 @@ class _KeepsActors(FIFOScheduler):
 
     _told = False
 
+    def choose_trial_to_run(self, tune_controller: Any) -> None:
+        """Lets a free actor go to the newest trial, which has none.
+
+        Tune's rule gives it to the oldest and ends the actor that was starting for that one. While results come
+        faster than an actor starts, a new node would never get to work.
+        """
+
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
         super().on_trial_add(tune_controller, trial)
         if not self._told and tune_controller is not None:

@@ -62,7 +62,7 @@ class RunCharts:
         names = list(shares)[:20]
         bars = {"type": "bar", "orientation": "h", "y": list(range(len(names))), "marker": {"color": BLUE}}
         ticks = {"tickvals": bars["y"], "ticktext": [label(name, 24) for name in names], "autorange": "reversed"}
-        across = {"title": "share of the effect on the value", "tickformat": ".0%"}
+        across = {"title": "share of the effect", "tickformat": ".0%"}
         return chart(
             "Importance",
             [{**bars, "x": [shares[name] for name in names]}],
@@ -105,11 +105,12 @@ class RunCharts:
             traces.append(
                 {"x": x, "y": y, "text": text, "hoverinfo": "text", "mode": "lines", "line": line, "name": title}
             )
-        across = {
+        across: dict[str, Any] = {
             "tickvals": list(range(len(names))),
             "ticktext": [label(name, 18) for name in names],
             "gridcolor": "#555",
         }
+        across |= {"tickangle": -40, "range": [-0.2, len(names) - 0.8], "ticklabeloverflow": "allow"}
         upward = {"tickvals": [0, 1], "ticktext": ["low", "high"], "range": [-0.03, 1.03]}
         return chart("Parallel coordinates", traces, across, upward, showlegend=True, height=380)
 
@@ -118,6 +119,8 @@ class RunCharts:
         points = thinned([point for point in self.record.finished if point.last.get("curve")], MAX_CURVES, best)
         first = (best or points[0]).last["curve"][0] if points else {}
         main = metric_in(first, Goal(self.record.header.get("metric")))
+        longest = max((len(point.last["curve"]) for point in points), default=0)
+        across = {"title": "epoch", "dtick": 1 if longest < 8 else None}
         charts = []
         for name in sorted(first, key=lambda name: name != main)[:4]:
             traces, seen = [], []
@@ -136,9 +139,7 @@ class RunCharts:
                         "name": f"trial {point.number}",
                     }
                 )
-            charts.append(
-                chart(f"{name} by epoch", traces, {"title": "epoch", "tickformat": ",d"}, value_axis(name, seen))
-            )
+            charts.append(chart(f"{name} by epoch", traces, across, value_axis(name, seen)))
         return charts
 
     def timeline(self) -> Chart:

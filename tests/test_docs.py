@@ -1,0 +1,95 @@
+"""Runs the code blocks of the README and the manual as they are written."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import urllib.parse
+
+import pytest
+
+from tests.conftest import ROOT
+from thalweg.experiments.config.schema import ClusterConfig, Config
+from thalweg.experiments.execution import cluster
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+
+
+def blocks(language):
+    """A comment above a block names the file that it shows, or says `manual` for one that CI cannot run."""
+    found = [(page, *match) for page in PAGES for match in BLOCK.findall(page.read_text())]
+    return [
+        pytest.param(mark, code, id=f"{page.stem}-{k}")
+        for k, (page, mark, kind, code) in enumerate(found)
+        if kind in language and not mark.startswith("manual")
+    ]
+
+
+@pytest.fixture
+def examples(here):
+    shutil.copytree(ROOT / "examples", here / "examples")
+    return here / "examples"
+
+
+@pytest.mark.parametrize(("mark", "code"), blocks(("python", "yaml", "awk")))
+def test_python_runs_and_shown_files_are_the_real_ones(here, mark, code):
+    if mark:
+        assert code.split() == (ROOT / mark).read_text().split()
+    else:
+        subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "PYTHONPATH": str(ROOT)})
+
+
+@pytest.mark.parametrize(("mark", "code"), blocks(("sh",)))
+def test_commands_run(examples, here, pictures, mark, code):
+    (here / "customers.csv").write_text(
+        "age,plan,churn\n" + "".join(f"{k},{'ab'[k % 2]},{k > 30}\n" for k in range(60))
+    )
+    setup = f'thalweg() {{ {shlex.quote(sys.executable)} {shlex.quote(str(ROOT / "run.py"))} "$@"; }}\n'
+    done = subprocess.run(["bash", "-ec", setup + code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not re.search(r"trial \d+: failed", done.stdout)
+
+
+def test_the_tuner_example_runs_with_asha_and_restores(examples, here):
+    """The example, then the same study restored by Tune from its snapshot."""
+    script = (
+        (examples / "tuner.py")
+        .read_text()
+        .replace("num_samples=15", "num_samples=6, scheduler=tune.schedulers.ASHAScheduler()")
+    )
+    script += "import glob, os\nagain = tune.Tuner.restore(glob.glob(os.path.expanduser('~/ray_results/*'))[0], train).fit()\n"
+    variables = {
+        **os.environ,
+        **cluster.private_home(here),
+        "PYTHONPATH": str(ROOT),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    }
+    variables |= {
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ADDRESS": "local",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    }
+    done = subprocess.run(
+        [sys.executable, "-c", script + "print(len(again), again.num_errors)"],
+        env=variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.endswith("6 0\n") and "'layers': " in done.stdout, done.stderr
+
+
+def test_links_lead_somewhere_and_every_key_is_documented():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / urllib.parse.unquote(target)).exists(), (page.name, target)
+    text = (ROOT / "docs" / "configuration.md").read_text()
+    keys = {*Config.__annotations__, *(f"cluster.{key}" for key in ClusterConfig.__annotations__)}
+    assert {key for key in keys if not re.search(rf"`{key}\b", text)} <= {
+        "folder",
+        "config_dir",
+        "notes",
+        "cluster.name",
+    }
