@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+import io
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -176,6 +177,8 @@ def _lazy(module: str) -> Callable[[Sequence[str]], int]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end a run
+        sys.stdout.reconfigure(errors="replace")
     commands: dict[str, Callable[[Sequence[str]], int]] = {"list": _list, "retrain": _retrain, "upload": _upload}
     commands |= {"report": _lazy("reports.comparison"), "bench": _lazy("bench.command")}
     try:

@@ -113,6 +113,9 @@ def minimize(
     method = create(
         searcher, space, budget=budget, seed=seed, mode=mode, constraints=constraints, noisy=noisy, **options
     )
+    earlier, skipped = earlier_results(Path(warm_start), method.space, metric, mode) if warm_start else ([], "")
+    if skipped:
+        warnings.warn(skipped, stacklevel=2)
     header = identity.header_for(
         method,
         searcher if isinstance(searcher, str) else searcher.__name__,
@@ -121,7 +124,7 @@ def minimize(
         metric=metric,
         repeats=repeats,
         options=options,
-        earlier=earlier_results(Path(warm_start), method.space, metric, mode)[0] if warm_start else [],
+        earlier=earlier,
     )
     with contextlib.ExitStack() as stack:
         stack.callback(method.close)

@@ -183,7 +183,7 @@ def run(requested: Config, interruption: Interruption) -> int:
         earlier: list[Event] = []
         if config.warm_start and record is None:
             earlier, note = earlier_results(Path(config.warm_start), problem.space, config.metric, config.mode)
-            problem.notes.append(note)
+            problem.notes.append(f"Warm start from {len(earlier)} results. {note}".strip())
 
         ray_stack = stack.enter_context(contextlib.ExitStack())
         if on_ray := config.cluster.name != "none":

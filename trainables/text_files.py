@@ -28,6 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe):?", re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # A number under each decimal mark, with the other mark, a space or an apostrophe between thousands.
 _NUMBER = {
@@ -36,8 +37,16 @@ _NUMBER = {
 }
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("thalweg-cp1252", _as_windows)
+
+
 def read_text(path: Path, limit: int = MAX_BYTES) -> str:
-    """The file's text with Unix line ends. Text that is not Unicode is read as Windows-1252."""
+    """The file's text with Unix line ends. Bytes that are not Unicode are read as Windows-1252."""
     try:
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             raw = file.read(limit + 1) if path.stat().st_size <= limit else b" " * (limit + 1)
@@ -50,10 +59,7 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    text = raw.decode(encoding, errors="thalweg-cp1252" if encoding.startswith("utf-8") else "replace")
     if "\0" in text.rstrip("\0") or raw.startswith(b"PK\3\4"):
         raise InputError(f"{path} is not a text file. Save it as plain text, such as CSV.")
     text = unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\0\x1a"))
@@ -168,6 +174,8 @@ def read_table(path: Path, header: bool | None = True) -> Table:
     while records and (filled(records[0][1]) <= usual // 2 or records[0][1][0].startswith("# ")):
         del records[0]
     while records and filled(records[-1][1]) == 1 and len(records[-1][1]) < width:
+        del records[-1]
+    if len(records) > 2 and _TOTAL.fullmatch(records[-1][1][0]) and not _TOTAL.fullmatch(records[-2][1][0]):
         del records[-1]
     if header is None and records:
         header = not any(_NUMBER[mark].fullmatch(_tidy(cell)) for cell in records[0][1] for mark in ".,")

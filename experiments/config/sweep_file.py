@@ -123,7 +123,7 @@ def config_from_sweep(sweep: dict[str, Any]) -> dict[str, Any]:
         raise unknown("metric goal", goal, ("minimize", "maximize"))
     notes += [f"The sweep's 'metric.{key}' is not used." for key in metric if key not in ("name", "goal", "target")]
     given = {"metric": metric.get("name"), "mode": goal[:3], "target": metric.get("target")}
-    given |= {"budget": sweep.get("run_cap"), "name": sweep.get("name")}
+    given |= {"budget": number_in(sweep.get("run_cap")), "name": sweep.get("name")}
     config |= {key: value for key, value in given.items() if value is not None}
     config["tracker"] = {key: sweep[key] for key in ("project", "entity") if key in sweep}
     if "program" in sweep or "command" in sweep:

@@ -97,7 +97,7 @@ def _from_csv(path: Path, space: Space, metric: str | None) -> Iterator[dict[str
 
 
 def earlier_results(source: Path, space: Space, metric: str | None, mode: str) -> tuple[list[dict[str, Any]], str]:
-    """The results that lie in `space`, and a sentence about them."""
+    """The results that lie in `space`, and a sentence about those that do not, if any."""
     rows = list(_from_run(source, mode) if source.is_dir() else _from_csv(source, space, metric))
     kept, why = [], ""
     for row in rows:
@@ -109,7 +109,7 @@ def earlier_results(source: Path, space: Space, metric: str | None, mode: str) -
                 raise InputError(f"It has no value for '{lacking[0]}'.")
             kept.append(row | {"params": params})
         except InputError as error:
-            why = why or f" The first that does not: {error}"
+            why = why or f" The first: {error}"
     if not kept:
         raise InputError(f"None of the {len(rows)} results in {source} fits this space.{why}")
-    return kept, f"Warm start: {len(kept)} of the {len(rows)} results in {source} fit the space.{why}"
+    return kept, why and f"{len(rows) - len(kept)} of the {len(rows)} results in {source} do not fit the space.{why}"

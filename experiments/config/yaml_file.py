@@ -60,7 +60,8 @@ def _check_size(root: Any, path: Path) -> None:
 
 def read_yaml(path: Path) -> Any:
     text = read_text(path, MAX_BYTES).replace("\xa0", " ")
-    text = re.sub(r"(?m)^[ \t]+|[ \t]+$|(?<=[:,\-])[ \t]+", lambda blank: blank[0].expandtabs(4), text)
+    indent = min(map(len, re.findall(r"(?m)^ +(?=\S)", text)), default=2)  # what a tab stands for
+    text = re.sub(r"(?m)^[ \t]+|[ \t]+$|(?<=[:,\-])[ \t]+", lambda blank: blank[0].expandtabs(indent), text)
     try:
         loader = _Loader(text)
         if (root := loader.get_single_node()) is None:
