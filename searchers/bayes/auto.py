@@ -26,6 +26,8 @@ from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, stand
 
 OFFSETS = (1e3, 3.0, 1.0, 0.3, 0.1, 0.03)  # of the output warp; the first leaves values as they are
 LOCAL_EVERY = 3
+# A search is stuck after 0.7 d results (4 at least) that gain less than this share of the values' spread.
+LEAST_GAIN = 0.01
 SPARSE_ABOVE = 10  # dimensions, beyond which most near steps move about four axes
 RADIUS, BOX = 0.15, 0.6  # first half-widths of the local and the near step
 # A start point is believed to within this share of each range, with a weight of PRIOR_WEIGHT / results.
@@ -55,9 +57,8 @@ def warp_likelihood(process: GaussianProcess, values: Array, offset: float) -> f
 class Auto(BayesSearcher):
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
-        self.state.update(
-            best=None, offset=1.0, radius=RADIUS, box=BOX, local_in=LOCAL_EVERY, wide_in=0, wide_gap=1, wary=0
-        )
+        self.state.update(best=None, stale=0, offset=1.0, radius=RADIUS, box=BOX, wary=0)
+        self.state.update(local_in=LOCAL_EVERY, wide_in=0, wide_gap=1)  # the schedule
         start = self.space.start()
         self._guess = None if start is None else self.space.encode(start)
         self._guessed = np.array([axis.parameter.start is not None for axis in self.space.axes], dtype=bool)
@@ -76,6 +77,10 @@ class Auto(BayesSearcher):
             return point
         return self._improvement_point(rows, process, feasibility)
 
+    @property
+    def _stuck(self) -> bool:
+        return bool(self.state["stale"] > max(4, 0.7 * self.space.dim)) and not self.sees_noise
+
     def _design_point(self) -> Array:
         """Spread over the space, and drawn halfway to the start point if there is one."""
         point = self._far_point()
@@ -89,7 +94,11 @@ class Auto(BayesSearcher):
         history, state = self.history, self.state
         notes, x = history.trials[row].notes, history.x[row]
         won = bool(history.complete[row]) and (state["best"] is None or history.improves(row, state["best"]))
-        poor = not history.y[row] <= np.median(history.filled(np.array(history.told[-200:])))
+        median, upper = np.quantile(history.filled(np.array(history.told[-200:])), [0.5, 0.75])
+        poor = not history.y[row] <= median
+        gain = history.y[state["best"]] - history.y[row] if state["best"] is not None else math.inf
+        progress = won and (gain > LEAST_GAIN * (upper - history.y[row]) or gain < 0)  # below 0: nearer feasible
+        state["stale"] = 0 if progress else state["stale"] + 1
         if notes.get("step") == "local":
             state["local_in"] = 0 if won else state["local_in"]
             state["radius"] = min(max(state["radius"], 2 * notes["length"]), 0.5) if won else 0.6 * state["radius"]
@@ -122,7 +131,7 @@ class Auto(BayesSearcher):
 
     def _local_point(self, rows: Array, process: GaussianProcess, feasibility: list[Term]) -> Array | None:
         history, state = self.history, self.state
-        state["local_in"] = 2 if self.sees_noise else LOCAL_EVERY
+        state["local_in"] = 2 if self.sees_noise else LOCAL_EVERY * (1 + self._stuck)
         rows = rows[history.complete[rows]]
         if len(rows) <= self.space.dim + 2:
             return None
@@ -157,17 +166,27 @@ class Auto(BayesSearcher):
         # Without a start point, the best of a few points is not yet worth staying near.
         near = state["wide_in"] > 0 and (self._guess is not None or len(rows) > min(2 * space.dim, 20))
         state["wide_in"] = state["wide_in"] - 1 if near else state["wide_gap"] + self.sees_noise
+        near = self.rng.random() < 0.15 if self._stuck else near
         self.notes["step"] = "near" if near else "wide"
         bounds = None
         if near:
             process = process.given(process.y, mean=float(process.y.max()))
             bounds = self._near_bounds(leaders[0], process.lengths)
+        elif self._stuck:
+            process = self._doubting(process, rows)
         process, best = self._believing(process, self._incumbent(process, rows))
         terms = feasibility + ([] if best is None else [OnProcess(process, log_expected_improvement(best))])
         if self._guess is not None:  # as in piBO (Hvarfner et al.), the prior's exponent fades
             precision = self._guessed[space.feature_axes] * PRIOR_WEIGHT / len(history.told) / PRIOR_WIDTH**2
             terms.append(Pull(space.features(self._guess[None])[0], precision))
         return self._first_new(maximise(terms, self.region, leaders, process.lengths, self.rng, bounds))
+
+    def _doubting(self, process: GaussianProcess, rows: Array) -> GaussianProcess:
+        """The model with its lengths capped. Fitted inside one valley, it is too sure that there is no other."""
+        theta = process.theta.copy()
+        theta[:-2] = np.minimum(theta[:-2], math.log(0.15 * math.sqrt(self.space.dim)))
+        mean = float(np.median(process.y))
+        return GaussianProcess(self._features(rows), process.y, theta, self.space.feature_axes, mean=mean)
 
     def _near_bounds(self, centre: Array, lengths: Array) -> tuple[Array, Array]:
         space = self.space
