@@ -26,6 +26,7 @@ from thalweg.experiments.config.schema import ClusterConfig
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",  # a head reports even that it has opted out
+    "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves a trial
     "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "1",  # a trial that was given no GPU must see none
     "RAY_AIR_NEW_OUTPUT": "0",
