@@ -81,9 +81,8 @@ class Standings:
             shares["infeasible"] = self._field("infeasible") / whole
         columns |= {title: [f"{part.mean():.0%}" for part in values] for title, values in shares.items() if values.size}
         if name == "noisy_spheres":
-            columns["winner's regret"] = [
-                f"{r:.2g}" for r in np.median(self._field("winner") - self.minima, axis=(1, 2))
-            ]
+            means = {"winner's regret": self._field("winner") - self.minima, "its distance": self._field("distance")}
+            columns |= {title: [f"{part.mean():.2g}" for part in values] for title, values in means.items()}
         columns["ms a step"] = [f"{ms:.3g}" for ms in self.milliseconds()]
         order = np.argsort(ranks[:, -1], kind="stable")
         return [

@@ -7,6 +7,7 @@ import numpy as np
 from thalweg.searchers.parameters import Array
 
 PENALTIES = np.logspace(-7, 4, 12)
+FOLDS = 5
 
 
 def distances(a: Array, b: Array) -> Array:
@@ -40,32 +41,38 @@ class CubicInterpolant:
 class MultiquadricRegression:
     """Weighted ridge regression on values scaled to [0, 1] (prosrs-paper eqs. 5 and 6).
 
-    The penalty has the least leave-one-out error. The authors use five folds; this needs one decomposition.
+    The penalty is the one with the least error in five-fold cross-validation.
     """
 
     def __init__(self, x: Array, y: Array, gamma: float) -> None:
         extent = np.ptp(x, axis=0)
-        varied = max(int((extent > 0).sum()), 1)
-        # Dividing by these scales the data to the unit cube and then by the shape parameter epsilon.
-        self._unit = np.where(extent > 0, extent, 1.0) * len(x) ** (-1 / varied)
-        self._centres = x
+        self._extent, self._varied = np.where(extent > 0, extent, 1.0), max(int((extent > 0).sum()), 1)
+        self._centres = x / self._extent
         y = (y - y.min()) / (np.ptp(y) or 1.0)
-        root_weight = np.exp(0.5 * gamma * y)
-        design = self._basis(x) * root_weight[:, None]
-        squares, left = np.linalg.eigh(design @ design.T)
-        # In the dual form the leave-one-out residual of point i is a_i / (K + lambda I)^-1_ii.
-        shrink = 1 / (np.maximum(squares, 0.0)[:, None] + PENALTIES + 1e-15 * squares[-1])
-        duals = left @ (shrink * ((root_weight * y) @ left)[:, None])
-        errors = duals / (left**2 @ shrink) / root_weight[:, None]
-        best = int((errors**2).sum(axis=0).argmin())
-        self.penalty = float(PENALTIES[best])
-        self.coefficients = duals[:, best] @ design
+        weights, r = np.exp(gamma * y), distances(self._centres, self._centres)
+        errors = np.zeros(len(PENALTIES))
+        for fold in range(min(FOLDS, len(x)) if len(x) > 1 else 0):
+            out = np.arange(len(x)) % FOLDS == fold
+            basis = self._basis(r[:, ~out])
+            predicted = basis[out] @ _ridge(basis[~out], y[~out], weights[~out], PENALTIES)
+            errors += ((predicted - y[out, None]) ** 2).sum(axis=0)
+        self.penalty = float(PENALTIES[errors.argmin()])
+        self._coefficients = _ridge(self._basis(r), y, weights, np.array([self.penalty]))[:, 0]
 
-    def _basis(self, points: Array) -> Array:
-        r = distances(points / self._unit, self._centres / self._unit)
+    def _basis(self, r: Array) -> Array:
+        """sqrt(1 + (r / epsilon)^2), where epsilon is the mean spacing of the centres. Overwrites r."""
         r *= r
+        r *= r.shape[1] ** (2 / self._varied)
         r += 1.0
         return np.sqrt(r, out=r)
 
     def __call__(self, points: Array) -> Array:
-        return self._basis(points) @ self.coefficients
+        return self._basis(distances(points / self._extent, self._centres)) @ self._coefficients
+
+
+def _ridge(basis: Array, y: Array, weights: Array, penalties: Array) -> Array:
+    """The coefficients under each penalty, a column each, from one decomposition."""
+    weighted = basis.T * weights
+    squares, directions = np.linalg.eigh(weighted @ basis)
+    denominators = np.maximum(squares, 0.0)[:, None] + penalties + 1e-15 * squares[-1]
+    return directions @ ((weighted @ y @ directions)[:, None] / denominators)

@@ -4,6 +4,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
+from sklearn.linear_model import Ridge
 
 from thalweg.searchers.surrogates.algebraic import best_subset
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, fit, standardise
@@ -56,15 +57,15 @@ def test_the_cubic_interpolant_agrees_with_scipy():
 def test_the_regression_solves_equation_6_with_the_best_penalty():
     noisy = Y + 0.2 * np.random.default_rng(1).standard_normal(25)
     model, y, x = MultiquadricRegression(X, noisy, -2.0), (noisy - noisy.min()) / np.ptp(noisy), X / np.ptp(X, axis=0)
-    basis, weights = np.sqrt(1 + ((x[:, None] - x) ** 2).sum(axis=2) * 25 ** (2 / 3)), np.exp(-2 * y)
+    weights, rows = np.exp(-2 * y), np.arange(25)
 
-    def solve(rows, penalty):
-        weighted = basis[rows].T * weights[rows]
-        return np.linalg.solve(weighted @ basis[rows] + penalty * np.eye(25), weighted @ y[rows])
+    def predictions(kept, penalty):
+        basis = np.sqrt(1 + ((x[:, None] - x[kept]) ** 2).sum(axis=2) * kept.sum() ** (2 / 3))
+        return Ridge(penalty, fit_intercept=False, solver="svd").fit(basis[kept], y[kept], weights[kept]).predict(basis)
 
-    errors = [sum((basis[k] @ solve(np.arange(25) != k, p) - y[k]) ** 2 for k in range(25)) for p in PENALTIES]
+    errors = [sum(((predictions(rows % 5 != k, p) - y)[k::5] ** 2).sum() for k in range(5)) for p in PENALTIES]
     assert model.penalty == PENALTIES[np.argmin(errors)]
-    np.testing.assert_allclose(model(X), basis @ solve(slice(None), model.penalty), atol=1e-6)
+    np.testing.assert_allclose(model(X), predictions(rows >= 0, model.penalty), atol=1e-6)
 
 
 @pytest.mark.parametrize(("dim", "count"), [(3, 25), (12, 50)])
