@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import thalweg
 from thalweg.errors import InputError
+from thalweg.experiments.execution.interruption import Interruption
 
 if TYPE_CHECKING:
     from thalweg.experiments.config.compose import Setting
@@ -43,7 +44,7 @@ Common keys: searcher= budget= seed= workers= metric= mode=min|max output_dir=
 
 def _search(arguments: Sequence[str]) -> int:
     from thalweg.experiments.config.compose import as_yaml, compose, expand
-    from thalweg.experiments.run import Interruption, run
+    from thalweg.experiments.run import run
 
     parser = argparse.ArgumentParser("thalweg", usage="thalweg [key=value ...]; see thalweg --help", add_help=False)
     parser.add_argument("overrides", nargs="*")
@@ -66,7 +67,7 @@ def _multirun(jobs: list[list[Setting]], swept: list[str], config_dir: Path | No
     """Each job has a folder that follows from its settings, so the same command goes on where it was stopped."""
     from thalweg.experiments.config.compose import Setting, compose
     from thalweg.experiments.config.problem import problem_from
-    from thalweg.experiments.run import Interruption, file_name, program, run
+    from thalweg.experiments.run import file_name, program, run
     from thalweg.experiments.runs.journal import has_run
     from thalweg.experiments.runs.record import Record
 
@@ -104,20 +105,19 @@ def _retrain(arguments: Sequence[str]) -> int:
     options = parser.parse_args(arguments)
 
     from thalweg.experiments.config.compose import Setting, compose, expand
-    from thalweg.experiments.run import Interruption, run
+    from thalweg.experiments.run import run
     from thalweg.experiments.runs.record import Record
 
     record = Record.read(options.folder)
     if record.best is None:
         raise InputError(f"{options.folder} has no winner yet.")
     pinned = {"scale.name": record.header["scale"] or "auto", "budget": 1, "scheduler.name": "none"}
-    if record.header["dataset"] == record.header["config"]["data"]["fallback"]:
+    if record.header["dataset"] and record.header["dataset"] == record.header["config"]["data"]["fallback"]:
         pinned["data.name"] = record.header["dataset"]
     (given,), _ = expand(options.overrides, multirun=False)
     kept = [Setting(key, value) for key, value in pinned.items() if key.partition(".")[0] not in dict(given)]
     config = compose([Setting("resume", str(options.folder)), *kept, *given])
-    config.resume, config.searcher, config.constraints = None, {"name": "random"}, []
-    config.space = {name: {"type": "choice", "values": [value]} for name, value in record.best.params.items()}
+    config.resume, config.searcher, config.first_point = None, {"name": "random"}, record.best.params
     with Interruption().watching() as interruption:
         return run(config, interruption)
 

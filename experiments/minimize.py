@@ -65,8 +65,7 @@ def _open(journal: Journal, header: Event) -> Record:
     if not has_run(journal.folder):
         return studies.begin(journal, identity.as_stored(header))
     record = Record.read(journal.folder)
-    identity.check_same_search(record.header, header, journal.folder)
-    studies.go_on(journal, record, header["budget"])
+    studies.go_on(journal, record, header)
     return record
 
 

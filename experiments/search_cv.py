@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state
 
@@ -40,12 +42,13 @@ def _translate(entry: Any) -> tuple[Any, Callable[[Any], Any]]:
 class _FixedSplits:
     """Gives every batch of candidates the same folds, even from a splitter that shuffles without a seed."""
 
-    def __init__(self, splitter: Any) -> None:
-        self._splitter, self._splits = splitter, []  # type: ignore[var-annotated]
+    def __init__(self, cv: Any, classifier: bool) -> None:
+        self._cv, self._classifier = cv, classifier
+        self.splits: list[Any] = []
 
-    def split(self, *data: Any, **options: Any) -> list[Any]:
-        self._splits = self._splits or list(self._splitter.split(*data, **options))
-        return self._splits
+    def split(self, x: Any, y: Any, **options: Any) -> list[Any]:
+        self.splits = self.splits or list(check_cv(self._cv, y, classifier=self._classifier).split(x, y, **options))
+        return self.splits
 
 
 class SearchCV(BaseSearchCV):
@@ -98,8 +101,8 @@ class SearchCV(BaseSearchCV):
         translated = {name: _translate(entry) for name, entry in self.space.items()}
         seed = self.random_state
         seed = int(seed) if isinstance(seed, numbers.Integral) else int(check_random_state(seed).randint(2**31))
-        splits = _FixedSplits(self._checked_cv_orig)
-        batch = max(effective_n_jobs(self.n_jobs) // self.n_splits_, 1)
+        splits = _FixedSplits(getattr(self, "_checked_cv_orig", self.cv), is_classifier(self.estimator))
+        batch = max(effective_n_jobs(self.n_jobs) // getattr(self, "n_splits_", 5), 1)
         space = {name: parameter for name, (parameter, _) in translated.items()}
         options = {"budget": self.budget, "seed": seed, "constraints": self.constraints, "workers": batch}
         searcher = create(self.searcher, space, mode="max", **options)  # type: ignore[arg-type]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from thalweg.errors import InputError
+from thalweg.experiments.runs import identity
 from thalweg.experiments.runs.journal import Event, Journal
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.runs.summary import write_whole
@@ -230,7 +231,9 @@ def begin(journal: Journal, header: Event) -> Record:
     return Record(header)
 
 
-def go_on(journal: Journal, record: Record, budget: int) -> None:
-    if budget < len(record.points):
+def go_on(journal: Journal, record: Record, header: Event) -> None:
+    """Readies the journal of `record` for more of the search that `header` describes."""
+    identity.check_same_search(record.header, header, journal.folder)
+    if header["budget"] < len(record.points):
         raise InputError(f"{journal.folder} has {len(record.points)} trials already. Give a budget of at least that.")
     journal.continue_from(record.size)

@@ -43,8 +43,8 @@ SEARCHERS = {
     "tpe": Entry("peers.optuna_samplers.Tpe", "Optuna's TPE", ("optuna",)),
     "cmaes": Entry("peers.optuna_samplers.CmaEs", "Optuna's CMA-ES", ("optuna", "cmaes")),
     "smac": Entry("peers.smac_forest.Smac", "SMAC3's random forest", ("smac",)),
-    "nomad": Entry("peers.nomad.Nomad", "NOMAD's mesh adaptive direct search", ("PyNomad",)),
-    "cobyla": Entry("peers.cobyla.Cobyla", "SciPy's COBYLA"),
+    "nomad": Entry("peers.direct_search.Nomad", "NOMAD's mesh adaptive direct search", ("PyNomad",)),
+    "cobyla": Entry("peers.direct_search.Cobyla", "SciPy's COBYLA"),
 }
 
 

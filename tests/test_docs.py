@@ -60,7 +60,7 @@ def test_the_tuner_example_runs_with_asha_and_restores(examples, here):
         .read_text()
         .replace("num_samples=15", "num_samples=6, scheduler=tune.schedulers.ASHAScheduler()")
     )
-    script += "import glob, os\nagain = tune.Tuner.restore(glob.glob(os.path.expanduser('~/ray_results/*'))[0], train).fit()\n"
+    script += f"import glob\nagain = tune.Tuner.restore(glob.glob('{here}/ray_results/*')[0], train).fit()\n"
     variables = {
         **os.environ,
         **cluster.private_home(here),
@@ -90,6 +90,7 @@ def test_links_lead_somewhere_and_every_key_is_documented():
     assert {key for key in keys if not re.search(rf"`{key}\b", text)} <= {
         "folder",
         "config_dir",
+        "first_point",
         "notes",
         "cluster.name",
     }

@@ -1,2 +1,2 @@
-# paper if trials get a GPU, else cpu.
+# paper if Ray has a GPU, else cpu.
 name: auto

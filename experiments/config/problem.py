@@ -66,9 +66,12 @@ class Problem:
         if clash := self.options.keys() & {*shared, "budget", "workers", "space"}:
             raise InputError(f"Set {min(clash)}= on its own, not as an option of the searcher.")
         at_once = max(workers // (config.repeats or 1), 1)
-        return create(
+        searcher = create(
             kind, self.space, budget=config.budget or DEFAULT_BUDGET, workers=at_once, **shared, **self.options
         )
+        if config.first_point:
+            searcher.enqueue(config.first_point, ahead=True)
+        return searcher
 
 
 def _arguments(config: Config) -> list[str]:
@@ -95,7 +98,12 @@ def _description(config: Config, space: Space) -> dict[str, Any]:
             and not Path(script).exists()
         ):
             raise InputError(f"The sweep's program {script} does not exist. Run from its folder.")
-        options = {"arguments": arguments, "metric": config.metric, "sweep": config.sweep}
+        options = {
+            "arguments": arguments,
+            "metric": config.metric,
+            "sweep": config.sweep,
+            "timeout": config.trial_timeout,
+        }
         return {"_target_": f"{_OURS}command.Command", **options}
     if "_target_" not in config.trainable:
         raise InputError("There is nothing to tune. Give +experiment=19cnn, objective=FILE.py:FUNCTION or command=...")
@@ -148,7 +156,7 @@ def settle(problem: Problem, has_gpu: bool, earlier: dict[str, Any] | None = Non
     scale = config.scale.name
     if scale == "auto":
         scale = (earlier or {}).get("scale") or ("paper" if has_gpu else "cpu")
-    problem.scale = scale if scaled else None
+    problem.scale, config.scale.name = scale if scaled else None, scale
     protocol: Protocol = getattr(config.protocols, scale)
     own_epochs = config.epochs
     for key in ("budget", "epochs", "train_size", "validation_size", "repeats"):
@@ -186,7 +194,8 @@ def _prepare_data(problem: Problem, may_fall_back: bool, earlier: dict[str, Any]
         problem.notes.append(
             f"{data.name} is not in {config.data_dir} and could not be downloaded, so this run uses {name} instead."
         )
-    problem.dataset, problem.data_entry, dataset = name, entry, cache.load(entry)
+    problem.dataset = data.name = name
+    problem.data_entry, dataset = entry, cache.load(entry)
     target = problem.trainable["_target_"]
     if dataset.x.ndim == 2 and target.startswith(_OURS) and target.endswith(("Cnn", "ResNet")):
         raise InputError(f"{name} is a table, and this network takes images. Use +experiment=6mlp or random_forest.")

@@ -122,6 +122,7 @@ class Config:
     # Filled in while the config is composed.
     folder: str = "."
     config_dir: str | None = None
+    first_point: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 

@@ -212,7 +212,7 @@ def trial_resources(
         cpus = 1 / math.ceil(workers / cores)
         cpus = math.floor(cpus * 1e4) / 1e4  # Ray's resolution
     elif cpus is None:
-        cpus = max(cores // workers, 1) if workers and len(nodes) == 1 else 1
+        cpus = max(cores // workers, 1) if workers else 1
     request = {name: float(amount) for name, amount in (("CPU", cpus), ("GPU", gpus)) if amount}
     if not request or any(amount < 1e-4 or (amount > 1 and amount % 1) for amount in request.values()):
         raise InputError("cpus_per_trial and gpus_per_trial must be fractions up to 1 or whole numbers, not both 0.")

@@ -10,7 +10,7 @@ import threading
 import time
 import types
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from ray.tune.search import Searcher
 from thalweg.errors import InputError
 from thalweg.experiments.config.schema import Config, SchedulerConfig
 from thalweg.experiments.execution import cluster
+from thalweg.experiments.execution.interruption import Interruption
 from thalweg.experiments.study import Proposal, Study
 from thalweg.trainables.evaluation import Job, Outcome, metric_in
 from thalweg.trainables.worker import Assignment, Worker
@@ -46,10 +47,17 @@ class _Running:
 class StudySearcher(Searcher):
     """The study as Tune's search algorithm. The real searcher thinks in another thread."""
 
-    def __init__(self, study: Study, request: Mapping[str, float], workers: int | None, timeout: float | None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        request: Mapping[str, float],
+        workers: int | None,
+        timeout: float | None,
+        interruption: Interruption,
+    ) -> None:
         super().__init__()
         self.study, self._request, self._workers, self._timeout = study, request, workers, timeout
-        self.interrupted: Callable[[], bool] = lambda: False
+        self._interruption = interruption
         self._running: dict[str, _Running] = {}
         self._slots, self._counted = -1, -math.inf
         self._thought: concurrent.futures.Future[Proposal] | None = None
@@ -78,7 +86,7 @@ class StudySearcher(Searcher):
                 thought.set_exception(error)
 
     @contextlib.contextmanager
-    def guarded(self) -> Any:
+    def _guarded(self) -> Iterator[None]:
         """Tune would swallow an error of ours, or blame the trial for it."""
         try:
             yield
@@ -95,9 +103,9 @@ class StudySearcher(Searcher):
                 self.study.set_workers(slots)
 
     def suggest(self, trial_id: str) -> Any:
-        with self.guarded():
+        with self._guarded():
             while True:
-                if self.interrupted():
+                if self._interruption.signal:
                     self._error = KeyboardInterrupt()
                     raise _Leave
                 self._recount()
@@ -136,7 +144,7 @@ class StudySearcher(Searcher):
         if error or result is None:
             return  # `on_crash` follows, with the cause
         running = self._running.pop(trial_id)
-        with self.guarded():
+        with self._guarded():
             if "refusal" in result:
                 raise InputError(result["refusal"])
             if running.scoring:
@@ -154,7 +162,7 @@ class StudySearcher(Searcher):
         if (running := self._running.pop(trial_id, None)) is None:
             return
         seconds, self._counted = time.monotonic() - running.began, -math.inf
-        with self.guarded():
+        with self._guarded():
             self._recount()
             vanished = cluster.node_is_gone(cause)
             if running.scoring:
@@ -241,11 +249,10 @@ def run_on_tune(
     request: Mapping[str, float],
     config: Config,
     scratch: Path,
-    interrupted: Callable[[], bool],
+    interruption: Interruption,
 ) -> None:
-    """Returns when the study is done and its winner is scored. Raises KeyboardInterrupt once `interrupted`."""
-    searcher = StudySearcher(study, request, config.workers, assignment.timeout)
-    searcher.interrupted = interrupted
+    """Returns when the study is done and its winner is scored. Raises KeyboardInterrupt after a signal."""
+    searcher = StudySearcher(study, request, config.workers, assignment.timeout, interruption)
     trainable = tune.with_resources(tune.with_parameters(Worker, assignment=assignment), dict(request))
     tuning = tune.TuneConfig(
         search_alg=searcher,

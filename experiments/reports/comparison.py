@@ -34,7 +34,8 @@ def run_folders(paths: Sequence[Path]) -> list[Path]:
 
 
 def _problem_of(record: Record) -> dict[str, Any]:
-    return {key: record.header.get(key) for key in SAME_PROBLEM}
+    keys = SAME_PROBLEM if "trainable" in record.header else (*SAME_PROBLEM, "name")  # all that minimize() knows
+    return {key: record.header.get(key) for key in keys}
 
 
 def _method_of(record: Record) -> str:

@@ -41,6 +41,11 @@ class Dataset:
         test, rest = order[: len(x) // 6], order[len(x) // 6 :]
         return cls(x[rest], y[rest], x[test], y[test], classes, categories or [])
 
+    def fingerprint(self) -> str:
+        """Tells data sets apart by their shape, their labels and a hundred of their rows."""
+        sample = repr(self.x.shape).encode() + self.y.tobytes() + self.x[:: len(self.x) // 100 + 1].tobytes()
+        return hashlib.sha256(sample).hexdigest()[:12]
+
     def split(self, train_size: int | None = None, validation_size: int | None = None) -> tuple[slice, slice]:
         """Training and validation rows. The last fifth, or 10,000 rows if that is less, is held out."""
         held_out = max(min(len(self.x) // 5, validation_size or 10_000), 1)
