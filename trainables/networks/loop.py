@@ -47,7 +47,8 @@ def keep_freed_memory() -> None:
     if mallopt:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 2**30)
-        mallopt(mmap_threshold, 2**30)
+        if not mallopt(mmap_threshold, 2**30):  # an older glibc allows 32 MB at most
+            mallopt(mmap_threshold, 2**25)
 
 
 def _batches(split: Split, plan: Plan) -> Iterator[tuple[Tensor, Tensor]]:

@@ -44,7 +44,8 @@ class Quantised(nn.Module):
         weight: Tensor = self.layer.weight
         if self.weight_bits is None and self.training:
             # A static range, calibrated while pre-training. Inputs follow a ReLU, so it starts at zero.
-            self.input_top.lerp_(x[:16].detach().flatten()[:: x[0].numel() // 4096 + 1].float().quantile(0.999), 0.1)
+            sample = x[:16].detach().flatten()[:: x[:16].numel() // 4000 | 1]  # an odd stride, to meet every channel
+            self.input_top.lerp_(sample.float().quantile(0.999), 0.1)
         if self.weight_bits is not None:
             weight = quantise(weight, *torch.aminmax(weight.detach()), self.weight_bits)
         if self.input_bits is not None:
