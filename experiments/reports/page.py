@@ -43,7 +43,14 @@ def chart(title: str, traces: Sequence[dict[str, Any]], x: Any = None, y: Any = 
 def value_axis(title: str, values: Sequence[float]) -> dict[str, Any]:
     """Logarithmic if the values span orders of magnitude."""
     spread = len(values) > 0 and min(values) > 0 and max(values) > 30 * min(values)
-    return {"title": title, "type": "log" if spread else "linear"}
+    if not spread:
+        return {"title": title}
+    return {
+        "title": title,
+        "type": "log",
+        "tickformat": "~g",
+        "dtick": "D2" if max(values) < 1000 * min(values) else None,
+    }
 
 
 def render(template: str, data: dict[str, Any], **context: Any) -> str:

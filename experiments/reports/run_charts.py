@@ -143,7 +143,9 @@ class RunCharts:
         return charts
 
     def timeline(self) -> Chart:
-        results = [result for point in self.record.points for result in point.results.values()][-3 * MAX_DOTS :]
+        everything = [result for point in self.record.points for result in point.results.values()]
+        results = everything[-MAX_DOTS:]
+        title = "Workers" if len(results) == len(everything) else f"Workers, in the last {MAX_DOTS} evaluations"
         workers = {name: k for k, name in enumerate(dict.fromkeys(result.get("worker", "") for result in results))}
         traces = []
         for status, colour in _STATUS_COLOURS.items():
@@ -158,8 +160,8 @@ class RunCharts:
                 marker = {"color": colour, "line": {"color": "white" if len(results) < 300 else colour, "width": 0.5}}
                 traces.append({**bars, "y": [workers[r.get("worker", "")] for r in chosen], "marker": marker})
         rows = {"tickvals": list(workers.values())[:20], "ticktext": [label(name or "-", 22) for name in workers][:20]}
-        across = {"title": "seconds", "rangemode": "tozero"}
-        return chart("Workers", traces, across, rows, barmode="overlay", showlegend=True)
+        across = {"title": "seconds", "rangemode": "tozero" if len(results) == len(everything) else "normal"}
+        return chart(title, traces, across, rows, barmode="overlay", showlegend=True)
 
     def time_split(self) -> Chart:
         seconds = self.record.timing.split()
