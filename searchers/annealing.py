@@ -14,7 +14,8 @@ from thalweg.searchers.script import FAILED, Script, ScriptedSearcher
 
 FIRST_ACCEPTANCE = 0.8
 PROBES = 6  # moves from which the first temperature is estimated
-COLDEST = 0.003  # relative to that temperature
+# Relative to that temperature. A continuum has ever smaller steps to make, so it is cooled further.
+COLDEST_DISCRETE, COLDEST_CONTINUOUS = 0.003, 1e-6
 
 
 class Annealing(ScriptedSearcher):
@@ -39,7 +40,9 @@ class Annealing(ScriptedSearcher):
         self._best = here, x
         rises = [rise for probe in probes if 0 < (rise := abs(probe.value - here.value)) < math.inf]
         hottest = -float(np.mean(rises or [1.0])) / math.log(FIRST_ACCEPTANCE)
-        stages = math.log(COLDEST) / math.log(self._cooling)
+        stages = math.log(COLDEST_DISCRETE if self.space.discrete.all() else COLDEST_CONTINUOUS) / math.log(
+            self._cooling
+        )
         steps = max(10 * self.space.dim, 30, len(self._visited))
         reach = 0.3
         for step in range(steps):

@@ -136,7 +136,7 @@ def test_a_resume_continues_the_clocks_and_the_wandb_curves(command):
     )
     first = summary("out")["seconds"]["wall"]
     assert command("resume=out", "budget=9")[0] == 0 and summary("out")["seconds"]["wall"] > first
-    rows = [row for row in wandb_rows("out") if "evaluation" in row]
+    rows = [row for row in wandb_rows("out") if "status" in row]
     assert [row["evaluation"] for row in rows] == list(range(1, 10))
     assert rows[-1]["best"] == summary("out")["best"]["value"] and {"searcher/radius", "params/x"} <= rows[-1].keys()
     assert len({path.name for path in Path("out").glob("wandb/offline-*/*.wandb")}) == 1

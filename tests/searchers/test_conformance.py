@@ -14,7 +14,7 @@ from thalweg.searchers.registry import SEARCHERS, searcher_class
 # Options that keep the slow ones quick. A new searcher needs no line here unless it is slow too.
 QUICK = {
     "spearmint": {"samples": 2, "burn_in": 5, "fantasies": 4},
-    "eml": {"units": 24, "stop_sigma": 0.08, "max_nodes": 5},
+    "eml": {"units": 48, "max_nodes": 5},
     "boom": {"samples": 6},
 }
 DESIGNS = {"random", "grid", "sobol", "lhs", "hammersley"}
@@ -182,7 +182,7 @@ def test_it_beats_random_search_in_either_mode(make, name):
     """Random search gets this close in one run of ten, and both runs must."""
     if name in DESIGNS:
         pytest.skip("a design does not adapt; test_designs.py checks its spread")
-    budget = {"annealing": 400, "genetic": 300, "cmaes": 200, "tpe": 100, "smac": 100}.get(name, 70)
+    budget = {"annealing": 400, "genetic": 300, "cmaes": 200, "tpe": 100, "smac": 100, "nelder_mead": 250}.get(name, 70)
     volume = -math.log(0.9) * 5**4 / budget
     bar = math.sqrt(2 * volume) / math.pi  # the squared radius of a 4-ball of that volume
 
