@@ -26,7 +26,7 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
         overrides = [
             *driver.sphere(10, sleep=5),
             f"searcher={name}",
-            f"budget={options.budget or 320}",
+            f"budget={options.budget or 450}",
             f"workers={WORKERS}",
         ]
         with tempfile.TemporaryDirectory() as folder:
