@@ -17,7 +17,7 @@ MAX_POINTS = 200
 MAX_PENDING = 128
 # Failing is modelled as +1 against -1. A failure teaches nothing of the objective, so the same edge would stay
 # attractive: both constants lean to the safe side.
-FAILURE_LEVEL, FAILURE_AVERSION = -0.3, 4.0
+FAILURE_LEVEL, FAILURE_AVERSION = -0.4, 10.0
 
 
 class BayesSearcher(ModelSearcher):
