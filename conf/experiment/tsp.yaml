@@ -7,5 +7,5 @@ defaults:
   - override /cluster: none
   - _self_
 
-budget: 20000
+budget: 200000
 sync: false
