@@ -89,12 +89,9 @@ def _announce(problem: Problem, record: Record, folder: Path, tracker: Tracker, 
     if problem.dataset:
         lines.append(f"Data: {problem.dataset}. Change it with data=NAME data_dir=PATH.")
     if problem.scale:
-        sizes = [f"{config.train_size} training rows"] * bool(config.train_size) + [
-            f"{config.epochs} epoch{'s' * (config.epochs != 1)}"
-        ] * bool(config.epochs)
-        lines.append(
-            f"Scale: {', '.join([problem.scale, *sizes])}. Change it with scale=cpu|paper, epochs=, train_size=."
-        )
+        sizes = {"train_size": config.train_size, "epochs": config.epochs}
+        shown = "".join(f", {key}={size}" for key, size in sizes.items() if size)
+        lines.append(f"Scale: {problem.scale}{shown}. Change it with scale=cpu|paper, train_size=, epochs=.")
     done = f", {len(record.finished)} done already" * bool(record.finished)
     repeats = f" of {record.repeats} repeats" * (record.repeats > 1)
     lines += [
