@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import wandb
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -30,8 +31,13 @@ def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
+def wandb_paths(folder):
+    wandb.teardown()  # its service may still be writing, until this or the end of the process
+    return sorted(Path(folder).glob("wandb/offline-*/*.wandb"))
+
+
 def wandb_rows(folder):
-    return [row for path in sorted(Path(folder).glob("wandb/offline-*/*.wandb")) for row in wandb_files.rows(path)]
+    return [row for path in wandb_paths(folder) for row in wandb_files.rows(path)]
 
 
 def test_a_folder_of_format_1_opens_whole_and_goes_on(command, old_run):
@@ -139,14 +145,14 @@ def test_a_resume_continues_the_clocks_and_the_wandb_curves(command):
     rows = [row for row in wandb_rows("out") if "status" in row]
     assert [row["evaluation"] for row in rows] == list(range(1, 10))
     assert rows[-1]["best"] == summary("out")["best"]["value"] and {"searcher/radius", "params/x"} <= rows[-1].keys()
-    assert len({path.name for path in Path("out").glob("wandb/offline-*/*.wandb")}) == 1
+    assert len({path.name for path in wandb_paths("out")}) == 1
     assert command("resume=out")[0] == 0 and summary("out")["evaluations"] == 9
 
 
 def test_a_journal_is_sent_afterwards_with_its_table_artifacts_and_trials(command):
     command(*BIRD, "budget=2", "output_dir=out")
     assert command("upload", "out", "--run-per-trial")[0] == 0
-    records = [record for path in Path("out").glob("wandb/offline-*/*.wandb") for record in wandb_files.records(path)]
+    records = [record for path in wandb_paths("out") for record in wandb_files.records(path)]
     groups = sorted(record.run.run_group for record in records if record.HasField("run"))
     assert groups == ["mishra_bird/nelder_mead"] + ["mishra_bird/nelder_mead/trials"] * 2
     assert {"report", "winner", "run_table"} <= {record.artifact.type for record in records}
