@@ -179,13 +179,14 @@ def node_is_gone(cause: str) -> bool:
 
     if re.search(r"node (has died|was)|never ran|unavailable", cause, flags=re.IGNORECASE):
         return True
-    address = re.search(r"\bip: (\S+)", cause)
-    for node in ray.nodes() if address else ():
-        if address and node["Alive"] and node["NodeManagerAddress"] == address[1]:
+    if (address := re.search(r"\bip: (\S+)", cause)) is None:
+        return False
+    for node in ray.nodes():
+        if node["Alive"] and node["NodeManagerAddress"] == address[1]:
             with contextlib.suppress(OSError):
                 socket.create_connection((address[1], node["NodeManagerPort"]), timeout=2).close()
                 return False
-    return address is not None
+    return True
 
 
 def slots(nodes: Mapping[str, Mapping[str, float]], request: Mapping[str, float]) -> int:

@@ -82,7 +82,7 @@ class Auto(BayesSearcher):
         return bool(self.state["stale"] > max(4, 0.7 * self.space.dim)) and not self.sees_noise
 
     def _design_point(self) -> Array:
-        """Spread over the space, and drawn halfway to the start point if there is one."""
+        """Spread over the space, and drawn part of the way to the start point if there is one."""
         point = self._far_point()
         if self._guess is None:
             return point
