@@ -2,7 +2,8 @@
 
 x      (n, f) features; feature j belongs to axis `axes[j]`
 y      (n,) outputs, which callers standardise
-theta  (d + 2,) logarithms of the d lengths, the signal variance and the noise variance
+theta  (d + 2,) logarithms of the d lengths, the signal variance and the noise variance; or (3 d + 2,), with those
+       of each axis's lower and upper `stretch` weights after the lengths
 known  (n,) noise variances known for single points, added to the fitted one
 """
 
@@ -14,11 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from thalweg.searchers.parameters import Array
+from thalweg.searchers.surrogates.stretch import stretch, stretch_by_weights, stretch_slope
 
 SQRT5 = math.sqrt(5.0)
+# A fit ends when a step promises less log posterior than this. No step moves an entry of theta farther than that.
+LEAST_RISE, LONGEST_STEP = 0.05, 1.5
 
 
 def standardise(y: Array) -> tuple[Array, float, float]:
@@ -71,11 +74,14 @@ class GaussianProcess:
     def __init__(
         self, x: Array, y: Array, theta: Array, axes: Array, known: Array | float = 0.0, mean: float | None = None
     ) -> None:
-        self.theta, self.axes = theta, axes
-        self.lengths = np.exp(theta[:-2])
-        self.signal, self.noise = math.exp(theta[-2]), math.exp(theta[-1])
-        self._origin = x.mean(axis=0)  # distances between close points lose fewer digits around their centre
-        self._z = self._scaled(x)
+        self.x, self.theta, self.axes, self.known = x, theta, axes, known
+        dim, scales = axes[-1] + 1, np.exp(theta)
+        self.lengths, self.signal, self.noise = scales[:dim], float(scales[-2]), float(scales[-1])
+        self._stretch = scales[dim:-2].reshape(2, dim)[:, axes] if len(theta) > dim + 2 else None
+        self._feature_lengths = self.lengths[axes]
+        stretched = self._stretched(x)
+        self._origin = stretched.mean(axis=0)  # distances between close points lose fewer digits around their centre
+        self._z = (stretched - self._origin) / self._feature_lengths
         self._r = _distances(self._z, self._z)
         self._kernel = self.signal * _matern(self._r.copy())
         noisy = self._kernel.copy()
@@ -83,8 +89,11 @@ class GaussianProcess:
         self._whiten = _inverse_factor(noisy)  # W, with K^-1 = W'W
         self._condition(y, mean)
 
+    def _stretched(self, x: Array) -> Array:
+        return x if self._stretch is None else stretch(x, self._stretch)
+
     def _scaled(self, x: Array) -> Array:
-        return (x - self._origin) / self.lengths[self.axes]
+        return (self._stretched(x) - self._origin) / self._feature_lengths
 
     def _condition(self, y: Array, mean: float | None) -> None:
         ones, white = self._whiten.sum(axis=1), self._whiten @ y
@@ -104,11 +113,28 @@ class GaussianProcess:
         return float(fit + np.log(self._whiten.diagonal()).sum() - 0.5 * len(self.y) * math.log(2 * math.pi))
 
     def log_likelihood_gradient(self) -> Array:
-        weights = np.outer(self._alpha, self._alpha) - self._whiten.T @ self._whiten
-        radial = weights * _slope(self._r)
-        by_feature = radial.sum(axis=1) @ self._z**2 - (self._z * (radial @ self._z)).sum(axis=0)
-        by_length = self.signal * np.bincount(self.axes, by_feature, len(self.lengths))
-        return np.append(by_length, [0.5 * np.vdot(weights, self._kernel), 0.5 * self.noise * weights.trace()])
+        return self.score()[0]
+
+    def score(self) -> tuple[Array, Array]:
+        """The log likelihood's gradient by theta, and its average information (Gilmour et al., 1995).
+
+        The second stands in for the Hessian, and needs only K' alpha for each derivative K' of the kernel matrix.
+        """
+        z, alpha, inverse = self._z, self._alpha[:, None], self._whiten.T @ self._whiten
+        u = -z[None]  # the derivatives of z, by kind of hyperparameter
+        if self._stretch is not None:
+            u = np.concatenate([u, stretch_by_weights(self.x, self._stretch) / self._feature_lengths])
+        # K'[i, k] = -slope[i, k] (z[i] - z[k]) (u[i] - u[k]), multiplied out so that no (n, n, f) array is needed.
+        slope = self.signal * _slope(self._r)
+        radial, zu = inverse * slope, z * u
+        moved = z * (slope @ (alpha * u)) + u * (slope @ (alpha * z)) - zu * (slope @ alpha) - slope @ (alpha * zu)
+        traces = 2 * ((u * (radial @ z)).sum(axis=1) - radial.sum(axis=1) @ zu)
+        firsts = np.searchsorted(self.axes, np.arange(len(self.lengths)))
+        moved = np.hstack([*np.add.reduceat(moved, firsts, axis=2), self._kernel @ alpha, self.noise * alpha])
+        variances = [np.vdot(inverse, self._kernel), self.noise * inverse.trace()]
+        traces = np.append(np.add.reduceat(traces, firsts, axis=1), variances)
+        white = self._whiten @ moved
+        return 0.5 * (self._alpha @ moved - traces), 0.5 * white.T @ white
 
     def predict_mean(self, x: Array) -> Array:
         return self.mean + self._cross(x) @ self._alpha
@@ -128,10 +154,11 @@ class GaussianProcess:
         cross = self.signal * _matern(r)
         white = cross @ self._whiten.T
         deviation = np.sqrt(np.maximum(self.signal - np.einsum("ij,ij->i", white, white), 1e-14 * self.signal))
+        rate = (1.0 if self._stretch is None else stretch_slope(x, self._stretch)) / self._feature_lengths
 
         def along(coefficients: Array) -> Array:
             weights = slope * coefficients
-            return (weights @ self._z - weights.sum(axis=1)[:, None] * z) / self.lengths[self.axes]
+            return (weights @ self._z - weights.sum(axis=1)[:, None] * z) * rate
 
         by_deviation = -along(white @ self._whiten) / deviation[:, None]
         return self.mean + cross @ self._alpha, deviation, along(self._alpha), by_deviation
@@ -162,9 +189,19 @@ class GaussianProcess:
         other._condition(y, mean)
         return other
 
+    def at(self, theta: Array, mean: float | None = None) -> GaussianProcess:
+        """The posterior on the same data with other hyperparameters."""
+        return GaussianProcess(self.x, self.y, theta, self.axes, self.known, mean)
+
     def misfit(self) -> float:
         """(y - mean)' K^-1 (y - mean)."""
         return float(self._white @ self._white)
+
+    def misfits(self, outputs: Array) -> Array:
+        """The misfit of each column of `outputs`, about its own best mean."""
+        ones, white = self._whiten.sum(axis=1), self._whiten @ (outputs - outputs[0])
+        white -= np.outer(ones, ones @ white / (ones @ ones))
+        return np.asarray((white * white).sum(axis=0))
 
     def means_given(self, x: Array, outputs: Array) -> Array:
         """The posterior means at `x` had the data been each column of `outputs`."""
@@ -194,6 +231,51 @@ class Prior:
             high=np.log(vector(50.0, 1e3, 2.0)),
         )
 
+    def longer(self, factor: float, loosening: float = 0.0) -> Prior:
+        """With lengths centred `factor` times higher, and `loosening` added to their widths. Not once stretching."""
+        is_length = np.arange(len(self.centre)) < len(self.centre) - 2
+        return Prior(
+            self.centre + is_length * math.log(factor), self.width + is_length * loosening, self.low, self.high
+        )
+
+    def stretching(self) -> Prior:
+        """For a theta with stretch weights. They stay small unless the data ask for more."""
+        places = np.full(2 * (len(self.centre) - 2), -2)
+        return Prior(
+            centre=np.insert(self.centre, places, math.log(0.15)),
+            width=np.insert(self.width, places, 1.5),
+            low=np.insert(self.low, places, math.log(1e-3)),
+            high=np.insert(self.high, places, math.log(30.0)),
+        )
+
+    def log_posterior(self, process: GaussianProcess) -> float:
+        pull = (process.theta - self.centre) / self.width
+        return process.log_likelihood() - 0.5 * float(pull @ pull)
+
+
+def refit(process: GaussianProcess, prior: Prior, steps: int) -> GaussianProcess:
+    """The posterior after Newton steps towards the most probable theta. From a recent fit, one or two are enough."""
+    value = prior.log_posterior(process)
+    for _ in range(steps):
+        theta, (gradient, information) = process.theta, process.score()
+        gradient += (prior.centre - theta) / prior.width**2
+        information.flat[:: len(theta) + 1] += prior.width**-2
+        free = np.where(gradient > 0, theta < prior.high, theta > prior.low)
+        step = np.zeros(len(theta))
+        if free.any():
+            step[free] = lapack.dpotrs(cholesky(information[free][:, free]), gradient[free], lower=True)[0]
+        if not gradient @ step > 2 * LEAST_RISE:
+            break
+        step /= max(np.abs(step).max() / LONGEST_STEP, 1.0)
+        for share in (1.0, 0.3, 0.08):
+            other = process.at(np.clip(theta + share * step, prior.low, prior.high))
+            if (reached := prior.log_posterior(other)) > value:
+                process, value = other, reached
+                break
+        else:
+            break
+    return process
+
 
 def fit(
     x: Array,
@@ -204,19 +286,7 @@ def fit(
     known: Array | float = 0.0,
     evaluations: int = 30,
 ) -> tuple[Array, float]:
-    """The most probable theta found from `start` in a bounded number of steps, and its log posterior."""
-
-    def loss(theta: Array) -> tuple[float, Array]:
-        process = GaussianProcess(x, y, theta, axes, known)
-        pull = (theta - prior.centre) / prior.width
-        return 0.5 * pull @ pull - process.log_likelihood(), pull / prior.width - process.log_likelihood_gradient()
-
-    result = minimize(
-        loss,
-        prior.centre if start is None else np.clip(start, prior.low, prior.high),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=np.column_stack([prior.low, prior.high]),
-        options={"maxfun": evaluations, "ftol": 1e-4, "maxls": 6},
-    )
-    return result.x, -float(result.fun)
+    """The most probable theta found from `start` in about so many evaluations, and its log posterior."""
+    theta = prior.centre if start is None else np.clip(start, prior.low, prior.high)
+    process = refit(GaussianProcess(x, y, theta, axes, known), prior, evaluations // 2)
+    return process.theta, prior.log_posterior(process)

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy.interpolate import RBFInterpolator
-from scipy.optimize import approx_fprime
+from scipy.optimize import approx_fprime, minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 from sklearn.linear_model import Ridge
@@ -10,6 +13,7 @@ from thalweg.searchers.surrogates.algebraic import best_subset
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, fit, standardise
 from thalweg.searchers.surrogates.network import Network, fit_network, likelihood_gradient
 from thalweg.searchers.surrogates.rbf import PENALTIES, CubicInterpolant, MultiquadricRegression
+from thalweg.searchers.surrogates.stretch import stretch
 
 RNG = np.random.default_rng(0)
 X, NEW, AXES = RNG.random((25, 3)), RNG.random((6, 3)), np.arange(3)
@@ -26,14 +30,47 @@ def test_the_gaussian_process_agrees_with_scikit_learn():
     np.testing.assert_allclose(covariance, reference.predict(NEW, return_cov=True)[1], atol=4e-3)
 
 
-def test_its_gradients_agree_with_finite_differences():
-    axes, theta = np.array([0, 1, 1]), THETA[1:]
+@pytest.mark.parametrize("weights", [[], [0.1, 2.0, 0.7, 0.05]])
+def test_its_gradients_agree_with_finite_differences(weights):
+    axes, theta = np.array([0, 1, 1]), np.insert(THETA[1:], 2, np.log(weights))
     process = GaussianProcess(X, Y, theta, axes)
     numeric = approx_fprime(theta, lambda t: GaussianProcess(X, Y, t, axes).log_likelihood(), 1e-6)
     np.testing.assert_allclose(process.log_likelihood_gradient(), numeric, rtol=1e-3, atol=1e-4)
     slopes = process.predict_with_gradients(NEW[:1])[2:]
     numeric = approx_fprime(NEW[0], lambda x: np.ravel(process.predict(x[None])), 1e-7)
     np.testing.assert_allclose(np.vstack(slopes), numeric, atol=1e-4)
+
+
+def test_the_information_is_on_average_the_variance_of_the_gradient():
+    theta, rng = np.insert(THETA, 3, np.log([0.3] * 6)), np.random.default_rng(1)
+    process = GaussianProcess(X, Y, theta, AXES, mean=0.0)
+    draws = np.linalg.solve(process._whiten, rng.standard_normal((len(X), 2500)))
+    gradients, informations = zip(*(process.given(y, mean=0.0).score() for y in draws.T), strict=True)
+    np.testing.assert_allclose(np.mean(informations, axis=0).diagonal(), np.var(gradients, axis=0), rtol=0.2)
+
+
+@given(arrays(float, (2, 1), elements=st.floats(1e-3, 30)))
+def test_a_stretch_rises_from_0_to_1(weights):
+    stretched = stretch(np.linspace(0, 1, 50)[:, None], weights).ravel()
+    assert stretched[[0, -1]] == pytest.approx([0, 1]) and (np.diff(stretched) > 0).all()
+
+
+def test_newtons_steps_end_as_high_as_a_general_optimiser():
+    prior, y = Prior.default(3, noisy=True).stretching(), standardise(Y + 0.05 * np.sin(1e3 * X[:, 2]))[0]
+    process, bounds = GaussianProcess(X, y, prior.centre, AXES), np.column_stack([prior.low, prior.high])
+    reference = minimize(lambda theta: -prior.log_posterior(process.at(theta)), prior.centre, bounds=bounds)
+    assert fit(X, y, AXES, prior)[1] == pytest.approx(-reference.fun, abs=0.3)
+
+
+def test_stretching_learns_an_axis_that_matters_by_its_logarithm():
+    x = np.random.default_rng(0).random((230, 2)) ** [2, 1]
+    y = standardise(np.sin(2 * np.log(x[:, 0] + 0.02)) + x[:, 1])[0]
+
+    def error(prior):
+        theta, _ = fit(x[:30], y[:30], AXES[:2], prior)
+        return np.std(GaussianProcess(x[:30], y[:30], theta, AXES[:2]).predict_mean(x[30:]) - y[30:])
+
+    assert error(Prior.default(2, noisy=False).stretching()) < 0.5 * error(Prior.default(2, noisy=False))
 
 
 def test_a_block_update_equals_a_refit():
