@@ -10,7 +10,7 @@ from thalweg.errors import InputError
 from thalweg.searchers.base import ModelSearcher
 from thalweg.searchers.bayes.acquisition import OnProcess, Term, log_probability_below
 from thalweg.searchers.parameters import Array
-from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, fit, standardise
+from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior, refit, standardise
 
 # A model sees at most this many results, which bounds the cost of a step.
 MAX_POINTS = 200
@@ -59,16 +59,20 @@ class BayesSearcher(ModelSearcher):
     def _due(self, name: str) -> bool:
         """Whether to refit a model's hyperparameters. They change less and less as results accumulate."""
         told = len(self.history.told)
-        return bool(told - self.state.get(f"{name}_fitted", -100) >= min(1 + told // 20, 10))
+        return bool(told - self.state.get(f"{name}_fitted", -100) >= min(1 + told // 40, 10))
+
+    def _prior(self, name: str) -> Prior:
+        return Prior.default(self.space.dim, self.sees_noise)
 
     def _process(self, name: str, x: Array, y: Array, known: Array | float = 0.0) -> GaussianProcess:
         """A posterior whose hyperparameters are kept under `name` and refitted from there when due."""
-        theta = np.array(self.state[name]) if name in self.state else None
-        if theta is None or self._due(name):
-            prior = Prior.default(self.space.dim, self.sees_noise)
-            theta, _ = fit(x, y, self.space.feature_axes, prior, theta, known, 30 if theta is None else 10)
-            self.state.update({name: theta.tolist(), f"{name}_fitted": len(self.history.told)})
-        return GaussianProcess(x, y, theta, self.space.feature_axes, known)
+        prior, theta = self._prior(name), np.array(self.state.get(name, ()))
+        fresh = theta.shape != prior.centre.shape  # none yet, or those of an older release's model
+        process = GaussianProcess(x, y, prior.centre if fresh else theta, self.space.feature_axes, known)
+        if fresh or self._due(name):
+            process = refit(process, prior, 15 if fresh else 2)
+            self.state.update({name: process.theta.tolist(), f"{name}_fitted": len(self.history.told)})
+        return process
 
     def _standardised(self, rows: Array) -> tuple[Array, Array]:
         """The objective at `rows`, and the noise variances that came with it."""

@@ -15,6 +15,7 @@ from thalweg.searchers.space import Space
 # Chosen by benchmark.
 UNIFORM, MUTANTS, ROUNDS, PARENTS = 150, 150, 3, 6
 GRADIENT_STEPS = 12
+TO_BOUNDS = 0.3  # the share of children whose moving axes go to a bound
 
 
 def mutate(space: Space, parents: Array, count: int, widths: Array, rng: np.random.Generator) -> Array:
@@ -25,6 +26,7 @@ def mutate(space: Space, parents: Array, count: int, widths: Array, rng: np.rand
     moves[np.arange(count), rng.integers(space.dim, size=count)] = True
     sizes = np.maximum(10 ** rng.uniform(-2.3, -0.2, (count, 1)) * widths, 0.6 * space.spacing(parents[0]))
     moved = points + sizes * rng.standard_normal(shape)
+    moved = np.where(rng.random((count, 1)) < TO_BOUNDS, rng.random(shape).round(), moved)
     if space.categorical.any():
         moved[:, space.categorical] = rng.random((count, int(space.categorical.sum())))
     children = np.where(moves, moved, points)
@@ -47,6 +49,8 @@ def maximise(
     widths = np.minimum(lengths, high - low)
     first = mutate(space, leaders, MUTANTS, widths, rng)
     wide = rng.uniform(low, high, (UNIFORM, space.dim)) if bounds else region.sample(UNIFORM, rng)
+    # Uniform points miss the faces and corners, so half of them are pushed outwards.
+    wide[::2] = np.clip(wide[::2] + ~space.categorical * (2 * wide[::2] - low - high), low, high)
     points = region.admit(np.vstack([wide, np.clip(first, low, high)]), rng)
     scores = total(terms, space.features(points))
     for _ in range(ROUNDS):

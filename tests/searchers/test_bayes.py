@@ -6,10 +6,10 @@ from scipy.spatial.distance import pdist
 
 import thalweg as tw
 from thalweg.searchers.bayes import acquisition as rules
-from thalweg.searchers.bayes.auto import OFFSETS, warp_likelihood
 from thalweg.searchers.bayes.base import MAX_POINTS
 from thalweg.searchers.bayes.local_penalisation import Penalty
 from thalweg.searchers.bayes.spearmint import IntegratedImprovement, slice_step
+from thalweg.searchers.bayes.warping import OFFSETS, warp, warp_likelihood
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess
 
 RNG = np.random.default_rng(0)
@@ -59,8 +59,23 @@ def test_the_slice_sampler_draws_from_its_density():
 def test_the_warp_is_chosen_by_likelihood():
     smooth = np.sin(3 * X[:, 0]) + X[:, 1]
     process = GaussianProcess(X, smooth, np.log([1, 1, 1, 1e-5]), np.arange(2))
-    plain, skewed = (max(OFFSETS, key=lambda c: warp_likelihood(process, y, c)) for y in (smooth, np.exp(6 * smooth)))
+    plain, skewed = (OFFSETS[warp_likelihood(process, y, OFFSETS).argmax()] for y in (smooth, np.exp(6 * smooth)))
     assert plain >= 3 and skewed <= 0.1
+
+
+def test_the_warps_likelihood_is_the_density_of_the_raw_values():
+    values = np.exp(2 * X[:21, 0]) + X[:21, 1]
+    process = GaussianProcess(X[:21], values, np.log([0.5, 0.5, 1, 1e-3]), np.arange(2))
+
+    def density(offset):
+        y, slope = warp(values, offset)
+        slope[values.argmin()] = np.median(slope)
+        scale = np.log(process.given(y).misfit() / len(y))
+        return (
+            process.given(y).at(process.theta + np.array([0, 0, scale, scale])).log_likelihood() + np.log(slope).sum()
+        )
+
+    assert np.ptp(warp_likelihood(process, values, OFFSETS) - [density(offset) for offset in OFFSETS]) < 1e-6
 
 
 @pytest.mark.parametrize(("name", "acquisition"), [("gp", "pi"), ("gp", "lcb"), ("gp", "thompson"), ("gp_lp", "lcb")])
@@ -84,6 +99,25 @@ def test_a_measured_constraint_is_approached_from_inside(name, slack):
 
 def test_auto_is_precise():
     assert tw.minimize(bowl, CUBE, budget=35).best_value < 1e-5
+
+
+def test_auto_leaves_a_valley_for_a_deeper_one_in_a_corner():
+    def two_valleys(params):
+        x = np.array(params["x"]) / 5
+        kept = 3 * np.sum((x[2:] - 0.3) ** 2)
+        return kept - np.exp(-2 * np.sum((x[:2] + 0.4) ** 2)) - 1.5 * np.exp(-8 * np.sum((x[:2] - 1) ** 2))
+
+    space = {"x": tw.Float(-5, 5, size=4, start=[-2, -2, 1.5, 1.5])}  # the floor of the shallow one
+    assert np.median([tw.minimize(two_valleys, space, budget=80, seed=seed).best_value for seed in range(3)]) < -1.45
+
+
+def test_auto_goes_on_from_hyperparameters_without_stretch_weights():
+    searcher = tw.create("auto", CUBE, budget=35)
+    while trial := searcher.ask():
+        searcher.tell(trial, bowl(trial.params))
+        if trial.number == 12:
+            searcher.state["objective"] = [0.0, 0.0, 0.0, 0.0, 0.0, -9.0]
+    assert searcher.best.value < 1e-3
 
 
 def test_auto_learns_where_trials_fail():
