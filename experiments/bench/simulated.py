@@ -1,7 +1,8 @@
 """Many workers and ASHA on a simulated clock, with lcbench's curves and training times.
 
 The target is what one worker has after 100 full trainings. It is set for each task as the median over the seeds,
-and a set-up's figure is its median time to get there. The searcher's real time is added to the clock.
+and a set-up's figure is how many times sooner than that worker's end it gets there, again as a median. One worker has
+a figure too, since it often has its result before its end. The searcher's real time is added to the clock.
 """
 
 from __future__ import annotations
@@ -25,6 +26,10 @@ EPOCHS = np.arange(1, yahpo.LCBENCH_EPOCHS + 1)
 REFERENCE = 100
 # Within this many points of error, two results are the same.
 TOLERANCE = 0.01
+# lcbench's first epoch says nothing of its last: over the tasks, their rank correlation is -0.3 to 0.4.
+ASHA = SchedulerConfig("asha", grace=6)
+# Workers and the most trials, by name. ASHA also ends when it has spent the reference's epochs.
+SETUPS = {"1 worker": (1, REFERENCE), "8 workers": (8, 300), "64 workers": (64, 600), "ASHA, in epochs": (1, 400)}
 
 
 def _stopping_epoch(scheduler: Any, trial: Trial, errors: Any) -> int:
@@ -43,7 +48,7 @@ def simulate(
     searcher = create(name, YAHPO_SPACES["lcbench"], budget=budget, seed=seed, workers=workers)
     running: list[tuple[float, int, int, float]] = []
     clock, spent, best, trace = 0.0, 0, math.inf, []
-    while best > target:
+    while best > target and not (scheduler and spent >= REFERENCE * len(EPOCHS)):
         began = time.process_time()
         while len(running) < workers and (trial := searcher.ask()) is not None:
             errors, seconds = task.training(trial.params, EPOCHS)
@@ -64,14 +69,13 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
 
     name, seeds = (options.searchers or ["auto"])[0], range(options.seeds or 10)
     tasks = {"all": LCBENCH_TASKS, "develop": LCBENCH_TASKS[::2], "report": LCBENCH_TASKS[1::2]}[options.half]
-    setups = {"8 workers": (8, 240), "64 workers": (64, 500), "ASHA, 1 worker": (1, 400)}
-    rows, gains = [["task", *(f"{setup}: times sooner" for setup in setups)]], []
+    rows, gains = [["times sooner", *SETUPS]], []
     for task in (yahpo.Task(options.data_dir, "lcbench", task_id) for task_id in tasks):
         alone = np.array([simulate(task, name, seed, 1, REFERENCE)[-1] for seed in seeds])
         target, row = float(np.median(alone[:, 2])) + TOLERANCE, []
-        for setup, (workers, budget) in setups.items():
+        for setup, (workers, budget) in SETUPS.items():
             unit = int("ASHA" in setup)  # epochs for ASHA, else seconds
-            schedulers = (asha(SchedulerConfig(), "min") if unit else None for _ in seeds)
+            schedulers = (asha(ASHA, "min") if unit else None for _ in seeds)
             ends = [
                 simulate(task, name, s, workers, budget, target, k)[-1] for s, k in zip(seeds, schedulers, strict=True)
             ]

@@ -13,7 +13,7 @@ from thalweg.searchers.parameters import Array
 from thalweg.searchers.space import Space
 
 # Chosen by benchmark.
-UNIFORM, MUTANTS, ROUNDS, PARENTS = 150, 150, 3, 6
+UNIFORM, MUTANTS, ROUNDS, PARENTS = 150, 100, 3, 6
 GRADIENT_STEPS = 12
 TO_BOUNDS = 0.3  # the share of children whose moving axes go to a bound
 
