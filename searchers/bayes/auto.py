@@ -9,6 +9,7 @@ docs/methods.md has the reasons. The constants were chosen by benchmark, on half
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -32,6 +33,13 @@ STOPPED_VARIANCE = 1.0  # a stopped trial's value is a guess, which must give wa
 SPARSE_ABOVE = 10  # dimensions, beyond which most near steps move about four axes
 # A start point is believed to within this share of each range, with a weight of PRIOR_WEIGHT / results.
 PRIOR_WIDTH, PRIOR_WEIGHT = 0.25, 5.0
+
+
+@functools.cache
+def objective_prior(dim: int, noisy: bool) -> Prior:
+    prior = Prior.default(dim, noisy)
+    # A stretch takes over an axis's steepest part, and leaves a longer length for the rest.
+    return prior.longer(2.0, 0.2).stretching() if dim <= STRETCH_UP_TO else prior.longer(0.7)
 
 
 class Auto(BayesSearcher):
@@ -68,11 +76,7 @@ class Auto(BayesSearcher):
         return np.where(numeric, point + self.rng.uniform(0.2, 0.8) * (self._guess - point), point)
 
     def _prior(self, name: str) -> Prior:
-        prior = super()._prior(name)
-        if name != "objective":
-            return prior
-        # A stretch takes over an axis's steepest part, and leaves a longer length for the rest.
-        return prior.longer(2.0, 0.2).stretching() if self.space.dim <= STRETCH_UP_TO else prior.longer(0.7)
+        return objective_prior(self.space.dim, self.sees_noise) if name == "objective" else super()._prior(name)
 
     def _objective(self, rows: Array) -> GaussianProcess:
         history, state = self.history, self.state
@@ -148,7 +152,7 @@ class Auto(BayesSearcher):
         # Fitted inside one valley, it is too sure that there is no other. The longest lengths are doubted most.
         theta, logs = process.theta.copy(), np.log(process.lengths)
         theta[: len(logs)] -= math.log(2) + 0.4 * np.maximum(logs - logs.mean(), 0)
-        theta[-2] -= 0.3
+        theta[-2] -= 0.3  # shorter lengths need less signal for the same slopes
         return process.at(theta, mean)
 
     def _wide_bounds(self, centre: Array) -> tuple[Array, Array] | None:
@@ -156,7 +160,7 @@ class Auto(BayesSearcher):
         if not self._schedule.stuck or self.rng.random() > SWEEPING:
             return None
         swept = self.rng.permutation(self.space.dim) < SWEPT_AXES
-        swept |= ~self.space.active_axes(centre)
+        swept |= ~self.space.active_axes(centre)  # a swept choice may wake them
         return np.where(swept, 0.0, centre), np.where(swept, 1.0, centre)
 
     def _near_bounds(self, centre: Array, lengths: Array) -> tuple[Array, Array]:

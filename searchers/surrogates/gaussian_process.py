@@ -3,7 +3,7 @@
 x      (n, f) features; feature j belongs to axis `axes[j]`
 y      (n,) outputs, which callers standardise
 theta  (d + 2,) logarithms of the d lengths, the signal variance and the noise variance; or (3 d + 2,), with those
-       of each axis's lower and upper `stretch` weights after the lengths
+       of the d lower and d upper `stretch` weights after the lengths
 known  (n,) noise variances known for single points, added to the fitted one
 """
 
@@ -20,8 +20,8 @@ from thalweg.searchers.parameters import Array
 from thalweg.searchers.surrogates.stretch import stretch, stretch_by_weights, stretch_slope
 
 SQRT5 = math.sqrt(5.0)
-# A fit ends when a step promises less log posterior than this. No step moves an entry of theta farther than that.
-LEAST_RISE, LONGEST_STEP = 0.05, 1.5
+LEAST_RISE = 0.05  # a fit ends when a step promises less log posterior than this
+LONGEST_STEP = 1.5  # in any entry of theta
 
 
 def standardise(y: Array) -> tuple[Array, float, float]:
@@ -232,7 +232,7 @@ class Prior:
         )
 
     def longer(self, factor: float, loosening: float = 0.0) -> Prior:
-        """With lengths centred `factor` times higher, and `loosening` added to their widths. Not once stretching."""
+        """With lengths centred `factor` times higher, and wider by `loosening`. It comes before `stretching`."""
         is_length = np.arange(len(self.centre)) < len(self.centre) - 2
         return Prior(
             self.centre + is_length * math.log(factor), self.width + is_length * loosening, self.low, self.high
