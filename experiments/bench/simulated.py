@@ -79,9 +79,9 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
             ends = [
                 simulate(task, name, s, workers, budget, target, k)[-1] for s, k in zip(seeds, schedulers, strict=True)
             ]
-            row.append(
-                np.median(alone[:, unit]) / np.median([end[unit] if end[2] <= target else np.inf for end in ends])
-            )
+            needed = [end[unit] if end[2] <= target else np.inf for end in ends]
+            # The lower median, since just half of the reference's own runs reach their median.
+            row.append(np.median(alone[:, unit]) / np.quantile(needed, 0.5, method="lower"))
         gains.append(row)
         rows.append([task.task, *(f"{gain:.1f}" if gain else "not reached" for gain in row)])
     return [*rows, ["median", *(f"{gain:.1f}" for gain in np.median(gains, axis=0))]]
