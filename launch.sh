@@ -50,6 +50,7 @@ case ${1:-} in
         shift
         install "test,peers${THALWEG_EXTRAS:+,$THALWEG_EXTRAS}"
         cd "$root"
+        export PYTHONHASHSEED=${PYTHONHASHSEED:-1} # SMAC's trials depend on the order of a set
         exec "$venv/bin/python" -m pytest -n 2 --dist worksteal "$@"
         ;;
     bench) install bench ;;
