@@ -1,8 +1,8 @@
 """Input warping: a map of [0, 1] onto itself that can magnify either end.
 
 A momentum matters by its distance from 1, and a weight decay by its order of magnitude, whatever scale they were
-declared on. Snoek et al. (2014) learn a beta distribution function for this. Ours is a mixture of the identity and a
-logarithm from each end, because its slope stays finite on the bounds, where best points often are.
+declared on. The usual warp is Kumaraswamy's distribution function. Ours is a mixture of the identity and a logarithm
+from each end, because its slope stays finite on the bounds, where best points often are.
 
 x        (n, f) features
 weights  (2, f) of the lower and the upper logarithm, against 1 for the identity
