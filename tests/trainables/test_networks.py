@@ -164,3 +164,15 @@ def test_all_41_widths_reach_the_resnet_and_it_is_pretrained_once(monkeypatch):
     assert host.run(Job(0, 0, {"bits": bits}, 0)).status == "complete"
     layers = [module for module in host.trainable.model.modules() if isinstance(module, quantised.Quantised)]
     assert [layer.weight_bits for layer in layers] + [layer.input_bits for layer in layers[1:]] == bits
+
+
+@pytest.mark.parametrize(("channels", "side"), [(4, 32), (6, 7), (16, 8)])
+def test_a_shortcut_has_the_values_and_gradients_of_a_strided_convolution(channels, side):
+    torch.manual_seed(0)
+    plain = torch.nn.Conv2d(channels, 2 * channels, 1, stride=2, bias=False).double()
+    ours = quantised.Quantised(copy.deepcopy(plain).float()).to(memory_format=torch.channels_last)
+    x = torch.randn(32, channels, side, side)
+    got, expected = ours(x.contiguous(memory_format=torch.channels_last)), plain(x.double())
+    (got.square().mean() + expected.square().mean()).backward()
+    assert torch.allclose(got.double(), expected, atol=1e-5)
+    assert torch.allclose(ours.layer.weight.grad.double(), plain.weight.grad, atol=1e-5)

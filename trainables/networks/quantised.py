@@ -52,6 +52,10 @@ class Quantised(nn.Module):
             x = quantise(x.float(), torch.zeros_like(self.input_top), self.input_top, self.input_bits)
         if isinstance(self.layer, nn.Linear):
             return functional.linear(x, weight, self.layer.bias)
+        if self.layer.kernel_size == (1, 1):
+            # The same as striding, where oneDNN's backward pass overruns a buffer on narrow channels-last inputs.
+            down, across = self.layer.stride
+            return functional.conv2d(x[:, :, ::down, ::across], weight)
         return functional.conv2d(x, weight, None, self.layer.stride, self.layer.padding)
 
 
