@@ -127,14 +127,15 @@ class Searcher:
 
     def enqueue(self, params: Mapping[str, Any], ahead: bool = False) -> None:
         """Has a point tried before any that the method chooses. One that breaks a known constraint is moved."""
-        complete: Params | None = self.space.complete(params)
-        if complete is not None and not self.region.allows(complete):
+        complete = self.space.complete(params)
+        if not self.region.allows(complete):
             copies = np.tile(self.space.encode(complete), (16, 1))
             near = self.region.admit(copies, np.random.default_rng(self.seed))
             nearest_first = near[np.linalg.norm(near - copies[0], axis=1).argsort()]
-            complete = next(filter(self.region.allows, map(self.space.decode, nearest_first)), None)
-        if complete is not None:
-            self._queue.insert(0 if ahead else len(self._queue), complete)
+            if (moved := next(filter(self.region.allows, map(self.space.decode, nearest_first)), None)) is None:
+                return
+            complete = moved
+        self._queue.insert(0 if ahead else len(self._queue), complete)
 
     def add(self, params: Mapping[str, Any], value: Any, constraints: Iterable[float] | None = None) -> None:
         """Teaches it an earlier result, which costs no budget and is not among `trials`."""

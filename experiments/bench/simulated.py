@@ -29,7 +29,7 @@ TOLERANCE = 0.01
 # lcbench's first epoch says nothing of its last: over the tasks, their rank correlation is -0.3 to 0.4.
 ASHA = SchedulerConfig("asha", grace=6)
 # Workers and the most trials, by name. ASHA also ends when it has spent the reference's epochs.
-SETUPS = {"1 worker": (1, REFERENCE), "8 workers": (8, 300), "64 workers": (64, 600), "ASHA, in epochs": (1, 400)}
+SETUPS = {"8 workers": (8, 300), "64 workers": (64, 600), "ASHA, in epochs": (1, 400)}
 
 
 def _stopping_epoch(scheduler: Any, trial: Trial, errors: Any) -> int:
@@ -64,24 +64,30 @@ def simulate(
     return trace
 
 
+def _needed(traces: list[list[tuple[float, int, float]]], target: float, unit: int) -> float:
+    """What half of the runs need to reach `target`. It is the lower median, as just half reach their own median."""
+    firsts = [next((entry[unit] for entry in trace if entry[2] <= target), math.inf) for trace in traces]
+    return float(np.quantile(firsts, 0.5, method="lower"))
+
+
 def measure(options: argparse.Namespace) -> list[list[str]]:
     from thalweg.experiments.execution.on_tune import asha
 
     name, seeds = (options.searchers or ["auto"])[0], range(options.seeds or 10)
     tasks = {"all": LCBENCH_TASKS, "develop": LCBENCH_TASKS[::2], "report": LCBENCH_TASKS[1::2]}[options.half]
-    rows, gains = [["times sooner", *SETUPS]], []
+    rows, gains = [["times sooner", "1 worker", *SETUPS]], []
     for task in (yahpo.Task(options.data_dir, "lcbench", task_id) for task_id in tasks):
-        alone = np.array([simulate(task, name, seed, 1, REFERENCE)[-1] for seed in seeds])
-        target, row = float(np.median(alone[:, 2])) + TOLERANCE, []
+        alone = [simulate(task, name, seed, 1, REFERENCE) for seed in seeds]
+        whole = np.median([trace[-1] for trace in alone], axis=0)
+        target = float(whole[2]) + TOLERANCE
+        row = [whole[0] / _needed(alone, target, 0)]
         for setup, (workers, budget) in SETUPS.items():
             unit = int("ASHA" in setup)  # epochs for ASHA, else seconds
-            schedulers = (asha(ASHA, "min") if unit else None for _ in seeds)
-            ends = [
-                simulate(task, name, s, workers, budget, target, k)[-1] for s, k in zip(seeds, schedulers, strict=True)
+            traces = [
+                simulate(task, name, seed, workers, budget, target, asha(ASHA, "min") if unit else None)
+                for seed in seeds
             ]
-            needed = [end[unit] if end[2] <= target else np.inf for end in ends]
-            # The lower median, since just half of the reference's own runs reach their median.
-            row.append(np.median(alone[:, unit]) / np.quantile(needed, 0.5, method="lower"))
+            row.append(whole[unit] / _needed(traces, target, unit))
         gains.append(row)
         rows.append([task.task, *(f"{gain:.1f}" if gain else "not reached" for gain in row)])
     return [*rows, ["median", *(f"{gain:.1f}" for gain in np.median(gains, axis=0))]]

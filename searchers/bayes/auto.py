@@ -80,18 +80,14 @@ class Auto(BayesSearcher):
 
     def _objective(self, rows: Array) -> GaussianProcess:
         history, state = self.history, self.state
-        x, values = self._features(rows), history.filled(rows)
-
-        def warped() -> tuple[Array, Array]:
-            y, slope = warp(values, state["offset"])
-            known = np.minimum(history.error[rows] / 2 * slope, 1e3) ** 2
-            return y, known + STOPPED_VARIANCE * ~history.complete[rows]
-
-        process = self._process("objective", x, *warped())
+        values = history.filled(rows)
+        y, slope = warp(values, state["offset"])
+        known = np.minimum(history.error[rows] / 2 * slope, 1e3) ** 2 + STOPPED_VARIANCE * ~history.complete[rows]
+        process = self._process("objective", self._features(rows), y, known)
         offset = self.notes["offset"] = float(OFFSETS[warp_likelihood(process, values, OFFSETS).argmax()])
         if offset != state["offset"]:
             state["offset"] = offset
-            process = process.given(warped()[0])
+            process = process.given(warp(values, offset)[0])
         return process
 
     def _local_point(self, rows: Array, process: GaussianProcess, feasibility: list[Term]) -> Array | None:

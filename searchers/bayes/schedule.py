@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.searchers.history import History
-from thalweg.searchers.snowpac.box import WARY_TRIALS
+from thalweg.searchers.snowpac.box import WARY_TRIALS, lands_on_bound
 
 LOCAL_EVERY, LOCAL_EVERY_IF_NOISY = 3, 2
 LOCAL_LATEST = 12  # a stuck search waits twice as long after each local step that lost, up to this
@@ -98,8 +98,7 @@ class Schedule:
             shrink = (0.7 if poor else 0.85) ** self.workers**-0.5
             state["box"] = min(1.5 * state["box"], 2 * BOX) if won else shrink * state["box"]
         if step in ("near", "local"):
-            onto_bound = (((x == 0) | (x == 1)) & (move != 0)).any()
-            state["wary"] = WARY_TRIALS if poor and onto_bound else max(state["wary"] - 1, 0)
+            state["wary"] = WARY_TRIALS if poor and lands_on_bound(x, move) else max(state["wary"] - 1, 0)
         # A step that has shrunk to nothing starts over.
         state["box"] = state["box"] if state["box"] > BOX / 20 else BOX
         state["radius"] = state["radius"] if state["radius"] > 1e-7 else RADIUS

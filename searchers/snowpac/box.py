@@ -19,6 +19,11 @@ FINE_GRID = 40
 WARY_TRIALS = 5
 
 
+def lands_on_bound(point: Array, step: Array) -> bool:
+    """Whether `step` took an axis of `point` onto a bound."""
+    return bool((((point == 0) | (point == 1)) & (step != 0)).any())
+
+
 class Box:
     """Reaches at least the next level on discrete axes and at most across the space (eq. 4.6).
 

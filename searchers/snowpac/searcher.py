@@ -11,7 +11,7 @@ from thalweg.searchers.base import ModelSearcher
 from thalweg.searchers.parameters import Array, Range
 from thalweg.searchers.snowpac import geometry
 from thalweg.searchers.snowpac.blending import blend
-from thalweg.searchers.snowpac.box import WARY_TRIALS, Box, with_boundary_path
+from thalweg.searchers.snowpac.box import WARY_TRIALS, Box, lands_on_bound, with_boundary_path
 from thalweg.searchers.surrogates.quadratic import Interpolation
 
 # Table 2.1.
@@ -276,7 +276,7 @@ class Snowpac(ModelSearcher):
             centre=int(nodes.rows[0]),
             base=float(nodes.outputs[0, 0]),
             predicted=predicted,
-            onto_bound=bool((np.isin(point, (0.0, 1.0)) & (step != 0)).any()),
+            onto_bound=lands_on_bound(point, step),
             length=float(np.abs(step).max()),
         )
         return point
