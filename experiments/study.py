@@ -145,7 +145,9 @@ class Study:
         if self.searcher.noisy or record.repeats > 1:
             seed = int(np.random.SeedSequence([seed, trial, repeat]).generate_state(1)[0] >> 1)
         to_beat = record.leader.value if record.leader else record.sign * math.inf
-        return Job(trial, repeat, record.points[trial].params, seed, to_beat if record.repeats == 1 else None)
+        stoppable = self.searcher.may_stop(self.searcher.trials[trial])
+        params = record.points[trial].params
+        return Job(trial, repeat, params, seed, to_beat if record.repeats == 1 else None, stoppable)
 
     def take(self) -> Job | None:
         """The next job that is waiting for a worker."""

@@ -149,6 +149,10 @@ class Searcher:
         self.history.add(trial, self.space.encode(params))
         return trial
 
+    def may_stop(self, trial: Trial) -> bool:
+        """Whether a scheduler may end `trial` early. If not, it was asked for the sake of its exact result."""
+        return True
+
     def close(self) -> None:
         """Frees what the method holds outside this object, such as a solver's thread."""
 

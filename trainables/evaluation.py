@@ -29,6 +29,7 @@ class Job:
     params: dict[str, Any]
     seed: int
     to_beat: float | None = None  # weights are only sent back for a value at least this good
+    stoppable: bool = True  # by a scheduler
 
     @property
     def log_name(self) -> str:

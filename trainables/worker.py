@@ -118,7 +118,7 @@ class Worker(tune.Trainable):
             so_far = Outcome(
                 "stopped", row[name], curve=[row], seconds=paused - began - waited, worker=host.name, cold=cold
             )
-            self._steps.put({"score": row[name], "partial": so_far})
+            self._steps.put({"score": row[name], "partial": so_far, "stoppable": job.stoppable})
             if not self._verdicts.get():
                 self._verdicts.put(False)
                 raise Stopped

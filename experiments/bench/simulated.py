@@ -32,11 +32,12 @@ ASHA = SchedulerConfig("asha", grace=6)
 SETUPS = {"8 workers": (8, 300), "64 workers": (64, 600), "ASHA, in epochs": (1, 400)}
 
 
-def _stopping_epoch(scheduler: Any, trial: Trial, errors: Any) -> int:
+def _stopping_epoch(scheduler: Any, trial: Trial, errors: Any, stoppable: bool) -> int:
     handle = types.SimpleNamespace(trial_id=trial.number)
     scheduler.on_trial_add(None, handle)
     for epoch, error in enumerate(errors[:-1].tolist(), start=1):
-        if scheduler.on_trial_result(None, handle, {"training_iteration": epoch, "score": error}) == "STOP":
+        result = {"training_iteration": epoch, "score": error, "stoppable": stoppable}
+        if scheduler.on_trial_result(None, handle, result) == "STOP":
             return epoch
     return len(errors)
 
@@ -52,7 +53,7 @@ def simulate(
         began = time.process_time()
         while len(running) < workers and (trial := searcher.ask()) is not None:
             errors, seconds = task.training(trial.params, EPOCHS)
-            epochs = _stopping_epoch(scheduler, trial, errors) if scheduler else len(EPOCHS)
+            epochs = _stopping_epoch(scheduler, trial, errors, searcher.may_stop(trial)) if scheduler else len(EPOCHS)
             ends = clock + time.process_time() - began + seconds[epochs - 1]
             heapq.heappush(running, (ends, trial.number, epochs, errors[epochs - 1]))
         if not running:

@@ -221,7 +221,10 @@ class _KeepsActors(FIFOScheduler):
 
 
 class _Asha(_KeepsActors, ASHAScheduler):
-    pass
+    def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
+        """A trial that the searcher needs in full goes on, and still sets the bar for the others."""
+        verdict = super().on_trial_result(tune_controller, trial, result)
+        return verdict if result.get("stoppable", True) else self.CONTINUE
 
 
 def asha(config: SchedulerConfig, mode: str) -> ASHAScheduler:

@@ -23,6 +23,7 @@ from thalweg.searchers.bayes.schedule import FIRST_STATE, REFINING, Schedule
 from thalweg.searchers.bayes.smoothed_step import smoothed_step
 from thalweg.searchers.bayes.warping import OFFSETS, warp, warp_likelihood
 from thalweg.searchers.candidates import moving_axes
+from thalweg.searchers.history import Trial
 from thalweg.searchers.parameters import Array
 from thalweg.searchers.surrogates.gaussian_process import GaussianProcess, Prior
 
@@ -62,6 +63,10 @@ class Auto(BayesSearcher):
         if schedule.local_is_next() and (point := self._local_point(rows, process, feasibility)) is not None:
             return point
         return self._improvement_point(rows, process, feasibility)
+
+    def may_stop(self, trial: Trial) -> bool:
+        # Next to the best point, those that learn fastest are not those that end best.
+        return trial.notes.get("step") not in REFINING
 
     @property
     def _schedule(self) -> Schedule:

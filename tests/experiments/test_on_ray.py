@@ -104,11 +104,13 @@ def f(p):
     for epoch in range(1, 11):
         tw.report(loss=abs(p["x"]) + epoch)  # rising, so that every stopped trial would look like the winner
 """)
-    finish(spawn("objective=f.py:f", SPACE, "scheduler=asha", "budget=15", "tracker=none", "output_dir=out"))
+    finish(spawn("objective=f.py:f", SPACE, "scheduler=asha", "budget=30", "tracker=none", "output_dir=out"))
     record = Record.read(Path("out"))
     stopped = [point for point in record.points if point.status == "stopped"]
     assert len(stopped) >= 3 and {len(point.last["curve"]) for point in stopped} <= {1, 3, 9}
     assert record.best.status == "complete" and len(record.best.last["curve"]) == 10 and record.failed == 0
+    refining = [point for point in record.points if point.notes["step"] in ("near", "local")]
+    assert len(refining) >= 5 and all(len(point.last["curve"]) == 10 for point in refining)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
