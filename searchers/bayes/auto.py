@@ -36,6 +36,10 @@ SPARSE_ABOVE = 10  # dimensions, beyond which most near steps move about four ax
 PRIOR_WIDTH, PRIOR_WEIGHT = 0.25, 5.0
 
 
+def _explores(trial: Trial) -> bool:
+    return trial.notes.get("step") not in REFINING
+
+
 @functools.cache
 def objective_prior(dim: int, noisy: bool) -> Prior:
     prior = Prior.default(dim, noisy)
@@ -66,7 +70,7 @@ class Auto(BayesSearcher):
 
     def may_stop(self, trial: Trial) -> bool:
         # Next to the best point, those that learn fastest are not those that end best.
-        return trial.notes.get("step") not in REFINING
+        return _explores(trial)
 
     @property
     def _schedule(self) -> Schedule:
@@ -146,7 +150,7 @@ class Auto(BayesSearcher):
 
     def _wide_process(self, process: GaussianProcess, rows: Array) -> GaussianProcess:
         """The model for a wide step. Of an unseen place it expects what such steps have mostly found."""
-        explored = [self.history.trials[row].notes.get("step") not in REFINING for row in rows]
+        explored = [_explores(self.history.trials[row]) for row in rows]
         mean = float(np.median(process.y[explored] if any(explored) else process.y))
         if not self._schedule.stuck or self.rng.random() > DOUBTING:
             return process.given(process.y, mean)
