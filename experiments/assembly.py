@@ -13,15 +13,15 @@ from pathlib import Path
 
 import thalweg
 from thalweg.errors import InputError
-from thalweg.experiments.config.search import Search
-from thalweg.experiments.execution.venues import Runner, Workload
+from thalweg.experiments.execution.backend import Runner, Workload
 from thalweg.experiments.reports import views
-from thalweg.experiments.reports.refresh import refreshing
+from thalweg.experiments.reports.web.refresh import refreshing
 from thalweg.experiments.runs import identity
 from thalweg.experiments.runs.events import Details, Header, Retry
 from thalweg.experiments.runs.journal import FORMAT, NAME, Journal, has_run
 from thalweg.experiments.runs.record import Record
-from thalweg.experiments.study import Study
+from thalweg.experiments.study.settings import Search
+from thalweg.experiments.study.study import Study
 from thalweg.searchers.base import Searcher
 from thalweg.trainables.job import Goal
 from thalweg.trainables.workers.interruption import Interruption

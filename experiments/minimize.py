@@ -14,18 +14,17 @@ from pathlib import Path
 from typing import Any
 
 from thalweg.errors import InputError, unknown
+from thalweg.experiments.analysis.trials import filled
 from thalweg.experiments.assembly import assemble, conduct
+from thalweg.experiments.config.earlier.sources import earlier_results
 from thalweg.experiments.config.schema import ClusterConfig
-from thalweg.experiments.config.search import Search
-from thalweg.experiments.config.warm_start import earlier_results
-from thalweg.experiments.execution.sending import pickled
-from thalweg.experiments.execution.venues import Hardware, Workload, open_venue
-from thalweg.experiments.reports.notebook import in_notebook, progress_in_notebook
-from thalweg.experiments.reports.progress import progress as progress_display
+from thalweg.experiments.execution.backend import Hardware, Workload, open_venue, pickled
+from thalweg.experiments.reports.live.notebook import in_notebook, progress_in_notebook
+from thalweg.experiments.reports.live.progress import progress as progress_display
 from thalweg.experiments.result import Result
 from thalweg.experiments.runs.record import Point, Record
-from thalweg.experiments.runs.trials import filled
-from thalweg.experiments.study import Limits, Listener, Study
+from thalweg.experiments.study.settings import Search
+from thalweg.experiments.study.study import Limits, Listener, Study
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import Trial
 from thalweg.searchers.measures import Measure

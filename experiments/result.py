@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from thalweg.errors import InputError
-from thalweg.experiments.runs.advice import Advice, advice_on
-from thalweg.experiments.runs.folders import run_in
-from thalweg.experiments.runs.record import Record
-from thalweg.experiments.runs.trials import trials_of
-from thalweg.experiments.runs.writer import state_of
+from thalweg.experiments.analysis.advice import Advice, advice_on
+from thalweg.experiments.analysis.trials import data_frame, trials_of
+from thalweg.experiments.runs.folder import run_in
+from thalweg.experiments.runs.record import Record, state_of
 from thalweg.searchers.history import Trial
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ class Result:
         return f"Result({answer}, stop_reason={self.stop_reason!r})"
 
     def _repr_html_(self) -> str | None:
-        from thalweg.experiments.reports.notebook import result_html
+        from thalweg.experiments.reports.live.notebook import result_html
 
         return result_html(self._record, self.stop_reason, self.advice) if "_kept_record" in vars(self) else None
 
@@ -103,13 +102,11 @@ class Result:
 
     def to_dataframe(self) -> DataFrame:
         """A row a trial, with the columns of trials.csv."""
-        from thalweg.experiments.reports.frame import data_frame  # slow to import
-
         return data_frame(self._record, self.trials)
 
     def figures(self) -> dict[str, Figure]:
         """The report's charts by their titles, as Plotly figures."""
-        from thalweg.experiments.reports.figures import figures_of  # slow to import
+        from thalweg.experiments.reports.web.figures import figures_of  # slow to import
 
         return figures_of(self._record)
 

@@ -27,7 +27,7 @@ class ThalwegSweeper(Sweeper):
         self._task_function = task_function
 
     def sweep(self, arguments: list[str]) -> Any:
-        from thalweg.experiments.sweeper import sweep
+        from thalweg.experiments.integrations.hydra.sweeper import sweep
 
         assert self.hydra_context is not None and self.config is not None
         return sweep(self._settings, arguments, self._task_function, self.hydra_context, self.config)

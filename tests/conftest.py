@@ -63,7 +63,7 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def command(here, capfd):
     """Runs the command in this process, and gives its status, output and errors."""
-    from thalweg.experiments.command_line import main
+    from thalweg.experiments.cli.main import main
 
     def run(*arguments):
         capfd.readouterr()

@@ -12,7 +12,7 @@ import pytest
 
 from tests.conftest import ROOT
 from thalweg.experiments.config.schema import ClusterConfig, Config
-from thalweg.experiments.execution import ray_settings
+from thalweg.experiments.execution.cluster import settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
@@ -64,7 +64,7 @@ def test_the_tuner_example_runs_with_asha_and_restores(examples, here):
     script += f"import glob\nagain = tune.Tuner.restore(glob.glob('{here}/ray_results/*')[0], train).fit()\n"
     variables = {
         **os.environ,
-        **ray_settings.private_home(here),
+        **settings.private_home(here),
         "PYTHONPATH": str(ROOT),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }

@@ -14,10 +14,10 @@ from thalweg import moved
 
 if TYPE_CHECKING:
     from thalweg.errors import InputError
-    from thalweg.experiments.agent import agent
+    from thalweg.experiments.integrations.sklearn.search import SearchCV
+    from thalweg.experiments.integrations.wandb_agent import agent
     from thalweg.experiments.minimize import minimize
     from thalweg.experiments.result import Result, load
-    from thalweg.experiments.search_cv import SearchCV
     from thalweg.searchers.adapters.optuna_sampler import OptunaSampler
     from thalweg.searchers.adapters.tune import TuneSearcher
     from thalweg.searchers.adapters.tune_scheduler import TuneScheduler
@@ -66,12 +66,12 @@ _MODULES = {
     "OptunaSampler": "searchers.adapters.optuna_sampler",
     "Permutation": "searchers.space.parameters",
     "Result": "experiments.result",
-    "SearchCV": "experiments.search_cv",
+    "SearchCV": "experiments.integrations.sklearn.search",
     "Searcher": "searchers.base",
     "Trial": "searchers.history",
     "TuneScheduler": "searchers.adapters.tune_scheduler",
     "TuneSearcher": "searchers.adapters.tune",
-    "agent": "experiments.agent",
+    "agent": "experiments.integrations.wandb_agent",
     "checkpoint_dir": "trainables.running",
     "create": "searchers.registry",
     "load": "experiments.result",

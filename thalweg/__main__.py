@@ -1,6 +1,6 @@
 """`python -m thalweg`, and the `thalweg` command."""
 
-from thalweg.experiments.command_line import main
+from thalweg.experiments.cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
-from thalweg.trainables.store import Store
+from thalweg.trainables.checkpoints.store import Store
 
 MAX_REMARKS = 10
 

@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any
 
 from thalweg.trainables.answers import as_float, as_metrics, numbers_in, objectives_by_name
-from thalweg.trainables.checkpoints import Checkpoint
+from thalweg.trainables.checkpoints.checkpoint import Checkpoint
+from thalweg.trainables.checkpoints.store import RUNNING
 from thalweg.trainables.job import EpochListener, Goal, Hopeless, Job, Outcome, Row, Stopped, epoch_values, metric_in
-from thalweg.trainables.store import RUNNING
 
 MAX_CURVE = 10_000
 SHOWN_AT_ONCE, SHOWN_EVERY = 30, 0.05  # after so many epochs, those within so many seconds are shown together

@@ -9,28 +9,28 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from thalweg.errors import InputError, unknown
-from thalweg.experiments.bench.analysis import Standings
-from thalweg.experiments.bench.race import Heat, results
-from thalweg.experiments.bench.suites import SUITES
+from thalweg.experiments.analysis.summary import csv_text
+from thalweg.experiments.bench.harness.analysis import Standings
+from thalweg.experiments.bench.harness.race import Heat, results
+from thalweg.experiments.bench.harness.suites import SUITES
 from thalweg.experiments.reports import tables
-from thalweg.experiments.runs.summary import csv_text
 
-# Each is a module here whose `measure(options)` gives a table.
+# Each is a module whose `measure(options)` gives a table. The command takes the last part of its name.
 MEASUREMENTS = {
-    "training": "images a second against a plain DataLoader loop at each precision, and memory with a second worker",
-    "overhead": "the cost of a trial against bare Tune and against Tune with its W&B callback",
-    "step_time": "searcher time a step as a run grows, and the time to resume one",
-    "simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
-    "live": "searchers and schedulers at equal epochs, on small models that are really trained",
-    "curves": "the same race on lcbench's learning curves",
-    "timed": "how much sooner auto gets its result under a time budget, on the tables' training times",
-    "main_job": "19-CNN on CIFAR-10: random search, snowpac and auto with its scheduler, at equal epochs",
-    "fronts": "several objectives: the hypervolume missed, on tables of real trainings and on test functions",
-    "busy": "how busy each searcher keeps 32 workers",
-    "crowd": "how busy 1,000 workers stay, on a simulated clock",
-    "faults": "kills drivers, workers and nodes at random moments",
-    "advice": "how often each piece of advice is given, where it is deserved and where it is not",
-    "puzzles": "tours and queens",
+    "platform.training": "images a second against a plain DataLoader loop, and memory with a second worker",
+    "platform.overhead": "the cost of a trial against bare Tune and against Tune with its W&B callback",
+    "platform.step_time": "searcher time a step as a run grows, and the time to resume one",
+    "stopping.simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
+    "stopping.live": "searchers and schedulers at equal epochs, on small models that are really trained",
+    "stopping.curves": "the same race on lcbench's learning curves",
+    "quality.timed": "how much sooner auto gets its result under a time budget, on the tables' training times",
+    "quality.main_job": "19-CNN on CIFAR-10: random search, snowpac and auto with its scheduler, at equal epochs",
+    "quality.fronts": "several objectives: the hypervolume missed, on tables of real trainings and on test functions",
+    "platform.busy": "how busy each searcher keeps 32 workers",
+    "platform.crowd": "how busy 1,000 workers stay, on a simulated clock",
+    "platform.faults": "kills drivers, workers and nodes at random moments",
+    "quality.advice": "how often each piece of advice is given, where it is deserved and where it is not",
+    "quality.puzzles": "tours and queens",
     "papers": "each paper's headline claims, tried on our code; --problems picks papers or claims",
 }
 
@@ -52,7 +52,7 @@ def _race(options: argparse.Namespace) -> list[list[str]]:
         finished.append((heat, result))
         if sys.stderr.isatty():
             print(f"\r{len(finished)} of {len(heats)} runs: {heat.searcher:30}", end="", file=sys.stderr)
-    from thalweg.experiments.bench.plots import plot_overview, plot_regret
+    from thalweg.experiments.bench.harness.plots import plot_overview, plot_regret
 
     standings, folder = Standings(suite, finished, options.data_dir), options.output / options.suite
     title = f"{options.suite}: {len(problems)} problems, {len(standings.seeds)} seeds"
@@ -69,7 +69,9 @@ def _positive(text: str) -> int:
 
 
 def main(arguments: Sequence[str]) -> int:
-    everything = {name: suite.summary for name, suite in SUITES.items()} | MEASUREMENTS
+    modules = {module.rpartition(".")[2]: module for module in MEASUREMENTS}
+    everything = {name: suite.summary for name, suite in SUITES.items()}
+    everything |= {name: MEASUREMENTS[module] for name, module in modules.items()}
     parser = argparse.ArgumentParser(
         "thalweg bench",
         description="\n".join(f"  {name:14} {summary}" for name, summary in everything.items()),
@@ -90,7 +92,7 @@ def main(arguments: Sequence[str]) -> int:
         if options.suite in SUITES:
             rows = _race(options)
         else:
-            rows = importlib.import_module(f"thalweg.experiments.bench.{options.suite}").measure(options)
+            rows = importlib.import_module(f"thalweg.experiments.bench.{modules[options.suite]}").measure(options)
     except ModuleNotFoundError as error:
         raise InputError(f"The benchmark needs {error.name}. In Thalweg's folder: pip install '.[bench]'") from None
     (folder := options.output / options.suite).mkdir(parents=True, exist_ok=True)

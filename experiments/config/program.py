@@ -13,8 +13,16 @@ from thalweg.experiments.config.schema import Config
 from thalweg.experiments.runs import journal
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Choice, Int, Parameter
-from thalweg.trainables.user.arguments import FIELD, MACRO, MACROS, PARAMETER_MACROS, VARIABLE, switch_in, truth_of
-from thalweg.trainables.user.report_lines import PatternMetric
+from thalweg.trainables.user.output.report_lines import PatternMetric
+from thalweg.trainables.user.process.arguments import (
+    FIELD,
+    MACRO,
+    MACROS,
+    PARAMETER_MACROS,
+    VARIABLE,
+    switch_in,
+    truth_of,
+)
 
 _OWN_FIELDS = ("seed", "checkpoint_dir")
 _SHELL_WORDS = ("|", "||", "&&", ">", ">>", "2>", "2>&1")

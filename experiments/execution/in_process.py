@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 
-from thalweg.experiments.study import Study
+from thalweg.experiments.study.study import Study
 from thalweg.trainables.job import EpochListener, Job, Outcome, Stopped
 from thalweg.trainables.workers.interruption import Interruption
 

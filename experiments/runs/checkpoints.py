@@ -9,9 +9,9 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from thalweg.trainables import archives
+from thalweg.trainables.checkpoints import archives
+from thalweg.trainables.checkpoints.store import CHECKPOINTS, FINAL, SAVED, WORK, Store, generations
 from thalweg.trainables.job import Progress, job_key, job_name
-from thalweg.trainables.store import CHECKPOINTS, FINAL, SAVED, WORK, Store, generations
 
 
 class Checkpoints:

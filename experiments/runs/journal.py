@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import json
 import math
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from thalweg.errors import InputError
+from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.events import Event
 
 FORMAT = 2
@@ -169,3 +171,31 @@ class Journal:
             os.fsync(self._file)
         finally:
             os.close(self._file)
+
+
+LINUX_LOCKS = Path("/proc/locks")
+
+
+def is_being_written(folder: Path) -> bool:
+    """Does not take the journal's lock, since that could make a resume fail."""
+    try:
+        with (folder / journal.NAME).open("rb") as file:
+            return _listed_as_locked(os.fstat(file.fileno()).st_ino) or _tests_as_locked(file.fileno())
+    except FileNotFoundError:
+        return False
+
+
+def _listed_as_locked(inode: int) -> bool:
+    """The device is not compared, since btrfs and overlayfs give `stat` another one than this list has."""
+    with contextlib.suppress(OSError):
+        return any("FLOCK" in line and f":{inode} " in line for line in LINUX_LOCKS.read_text().splitlines())
+    return False
+
+
+def _tests_as_locked(descriptor: int) -> bool:
+    """On NFS and on macOS, `flock` is a lock of the kind that can be asked about, even from another machine."""
+    try:
+        os.lockf(descriptor, os.F_TEST, 0)
+    except OSError as error:
+        return isinstance(error, (PermissionError, BlockingIOError))
+    return False

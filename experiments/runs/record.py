@@ -269,3 +269,12 @@ class Record:
                 best = point
             curve.append(best.value if best else None)
         return curve
+
+
+def state_of(record: Record, folder: Path) -> str:
+    """Brings the record up to date, and gives the reason why the run ended, or else "running" or "killed"."""
+    alive = journal.is_being_written(folder)
+    record.catch_up(folder)  # afterwards, or a run that ends in between would pass for killed
+    if record.reason:
+        return record.reason
+    return "running" if alive or journal.is_being_written(folder) else "killed"

@@ -14,7 +14,7 @@ from thalweg.errors import InputError
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.checkpoints import Checkpoints
 from thalweg.experiments.runs.events import Event, Header
-from thalweg.experiments.runs.files import write_whole
+from thalweg.experiments.runs.folder import write_whole
 from thalweg.experiments.runs.record import Record
 from thalweg.searchers.space import Space
 

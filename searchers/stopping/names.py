@@ -7,7 +7,7 @@ from typing import Any
 from thalweg.errors import InputError, unknown
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.stopping.asha import Asha
-from thalweg.searchers.stopping.auto import AutoScheduler
+from thalweg.searchers.stopping.auto.scheduler import AutoScheduler
 from thalweg.searchers.stopping.base import Scheduler
 
 SCHEDULERS: dict[str, type[Scheduler]] = {"none": Scheduler, "asha": Asha, "auto": AutoScheduler}

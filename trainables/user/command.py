@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from thalweg.trainables.evaluation import trial_seed
-from thalweg.trainables.user.arguments import as_text, filled, parameter_macros
-from thalweg.trainables.user.printed_score import PrintedScore, PrintedScores
-from thalweg.trainables.user.process import program_environment, run_program
-from thalweg.trainables.user.sweep_program import SweepProgram
-from thalweg.trainables.user.units import CommonUnit
-from thalweg.trainables.user.wandb_environment import AgentOptions
+from thalweg.trainables.user.output.printed_score import PrintedScore, PrintedScores
+from thalweg.trainables.user.output.units import CommonUnit
+from thalweg.trainables.user.process.arguments import as_text, filled, parameter_macros
+from thalweg.trainables.user.process.program import program_environment, run_program
+from thalweg.trainables.user.wandb.environment import AgentOptions
+from thalweg.trainables.user.wandb.sweep_program import SweepProgram
 
 
 class Command:

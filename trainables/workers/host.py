@@ -19,7 +19,7 @@ from thalweg.trainables.evaluation import Guard, Trainable, evaluate
 from thalweg.trainables.job import EpochListener, Goal, Job, Outcome
 from thalweg.trainables.user.code import instantiate, is_built_in
 from thalweg.trainables.workers import output
-from thalweg.trainables.workers.fresh_start import FreshStart
+from thalweg.trainables.workers.fresh_start.restore import FreshStart
 
 # A description with a `_target_`, the trainable itself, or its pickle.
 Source: TypeAlias = dict[str, Any] | Trainable | bytes

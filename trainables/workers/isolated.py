@@ -21,9 +21,9 @@ from typing import Any
 import cloudpickle
 
 from thalweg.errors import InputError
+from thalweg.trainables.checkpoints.store import DistantStore, Relay
 from thalweg.trainables.evaluation import Guard
 from thalweg.trainables.job import EpochListener, Goal, Job, Killed, Outcome, Stopped
-from thalweg.trainables.store import DistantStore, Relay
 from thalweg.trainables.workers.host import Host, Scores, Source
 
 # How long a process that has given its result may take over its exit hooks, such as a logger's last upload.

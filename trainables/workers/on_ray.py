@@ -20,10 +20,10 @@ from ray import tune
 
 from thalweg.errors import InputError
 from thalweg.trainables import devices
+from thalweg.trainables.checkpoints.store import DistantStore
 from thalweg.trainables.data import cache
 from thalweg.trainables.evaluation import Guard
 from thalweg.trainables.job import EpochListener, Goal, Job, Outcome, Stopped
-from thalweg.trainables.store import DistantStore
 from thalweg.trainables.workers.host import Host, Source
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.isolated import IsolatedHost

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from thalweg.experiments.bench.harness.suites import SUITES
 from thalweg.experiments.bench.papers import scipy_methods
 from thalweg.experiments.bench.papers.claim import Claim, Finding, listed
 from thalweg.experiments.bench.papers.lab import Lab
-from thalweg.experiments.bench.suites import SUITES
 from thalweg.searchers.space.parameters import Array
 
 TITLE = "BOOM report"

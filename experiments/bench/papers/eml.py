@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from thalweg.experiments.bench.harness.race import make_searcher, run
+from thalweg.experiments.bench.harness.suites import SUITES, Problem
 from thalweg.experiments.bench.papers.bit_widths import BitWidths
 from thalweg.experiments.bench.papers.claim import Claim, Finding
 from thalweg.experiments.bench.papers.lab import Lab
-from thalweg.experiments.bench.race import make_searcher, run
-from thalweg.experiments.bench.suites import SUITES, Problem
 from thalweg.searchers.space.parameters import Array, Float
 from thalweg.trainables.problems import functions
 from thalweg.trainables.problems.constrained_functions import KNOWN

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from thalweg.experiments.bench.analysis import Standings
-from thalweg.experiments.bench.race import Heat, results
-from thalweg.experiments.bench.stored import kept
-from thalweg.experiments.bench.suites import SUITES
+from thalweg.experiments.bench.harness.analysis import Standings
+from thalweg.experiments.bench.harness.race import Heat, results
+from thalweg.experiments.bench.harness.stored import kept
+from thalweg.experiments.bench.harness.suites import SUITES
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from thalweg.experiments.bench.harness.suites import SUITES, Problem
 from thalweg.experiments.bench.papers.claim import Claim, Finding, listed
 from thalweg.experiments.bench.papers.lab import Lab
 from thalweg.experiments.bench.papers.trainings import Task, described, lowest, winners_errors
-from thalweg.experiments.bench.suites import SUITES, Problem
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, fit, standardise
 from thalweg.searchers.models.rbf import MultiquadricRegression
 from thalweg.searchers.space import Space

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from thalweg.experiments.bench.harness.suites import SUITES
 from thalweg.experiments.bench.papers.claim import Claim, Finding, listed
 from thalweg.experiments.bench.papers.lab import Lab
 from thalweg.experiments.bench.papers.trainings import Task, described, lowest, winners_errors
-from thalweg.experiments.bench.suites import SUITES
 from thalweg.searchers.space.parameters import Array
 
 TITLE = "SNOWPAC thesis"

@@ -13,7 +13,7 @@ import numpy as np
 from thalweg.errors import InputError
 from thalweg.experiments.bench.papers.lab import Lab
 from thalweg.experiments.config.groups import PACKAGED
-from thalweg.experiments.config.space_file import read_space_file, space_from
+from thalweg.experiments.config.spaces.space_file import read_space_file, space_from
 from thalweg.searchers.registry import create
 from thalweg.searchers.space import Params
 from thalweg.trainables.evaluation import Goal, Job, evaluate

@@ -6,10 +6,10 @@ import functools
 
 import numpy as np
 
-from thalweg.experiments.bench import puzzles
 from thalweg.experiments.bench.papers import scipy_methods
 from thalweg.experiments.bench.papers.claim import Claim, Finding, listed
 from thalweg.experiments.bench.papers.lab import Lab
+from thalweg.experiments.bench.quality import puzzles
 from thalweg.searchers.registry import create
 from thalweg.searchers.space.parameters import Array, Float
 from thalweg.trainables.problems.functions import mishra_bird, rastrigin

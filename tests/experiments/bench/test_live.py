@@ -3,9 +3,9 @@ import argparse
 import numpy as np
 import pytest
 
-from thalweg.experiments.bench.live import measure, progress, relative_regret
-from thalweg.experiments.bench.live_runs import Training, search
-from thalweg.experiments.bench.live_tasks import LIVE, CurveTask
+from thalweg.experiments.bench.stopping.live import measure, progress, relative_regret
+from thalweg.experiments.bench.stopping.live_runs import Training, search
+from thalweg.experiments.bench.stopping.live_tasks import LIVE, CurveTask
 
 
 def test_a_result_counts_once_its_last_epoch_is_paid_for():

@@ -1,6 +1,6 @@
 import argparse
 
-from thalweg.experiments.bench import main_job
+from thalweg.experiments.bench.quality import main_job
 from thalweg.experiments.runs.record import Record
 
 

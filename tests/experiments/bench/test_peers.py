@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import thalweg as tw
-from thalweg.experiments.bench import race
-from thalweg.experiments.bench.suites import SUITES
+from thalweg.experiments.bench.harness import race
+from thalweg.experiments.bench.harness.suites import SUITES
 
 
 def problem_of(suite, name):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from thalweg.experiments.bench.simulated import EPOCHS, simulate
+from thalweg.experiments.bench.stopping.simulated import EPOCHS, simulate
 
 
 class Curves:

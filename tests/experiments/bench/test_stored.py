@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from thalweg.experiments.bench import fingerprint, race, stored
-from thalweg.experiments.bench.suites import SUITES, shifted
+from thalweg.experiments.bench.harness import fingerprint, race, stored
+from thalweg.experiments.bench.harness.suites import SUITES, shifted
 from thalweg.trainables.problems import functions
 
 FILES = {

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import thalweg as tw
-from thalweg.experiments.bench import race, timed
-from thalweg.experiments.bench.suites import SUITES
-from thalweg.trainables.problems.tables import read_table
+from thalweg.experiments.bench.harness import race
+from thalweg.experiments.bench.harness.suites import SUITES
+from thalweg.experiments.bench.quality import timed
+from thalweg.trainables.problems.benchmark.tables import read_table
 
 VALUES = {"rate": [0.1, 0.01, 1.0], "unit": ["relu", "tanh"]}
 LOSS = np.arange(12.0).reshape(3, 2, 2)

@@ -9,7 +9,7 @@ from thalweg.experiments.config.compose import compose
 from thalweg.experiments.config.groups import options
 from thalweg.experiments.config.overrides import expand
 from thalweg.experiments.config.problem import problem_from
-from thalweg.experiments.config.space_file import read_space_file, space_from
+from thalweg.experiments.config.spaces.space_file import read_space_file, space_from
 from thalweg.searchers.registry import SEARCHERS
 
 SPACE = "x: {low: -1.0, high: 1.0}\n"

@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from tests.experiments.execution.lab import Lab
-from tests.experiments.execution.test_on_ray import can_seal
+from tests.experiments.execution.tune.test_on_ray import can_seal
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import thalweg as tw
-from thalweg.experiments.execution.sending import pickled
+from thalweg.experiments.execution.backend import pickled
 
 LOCK = threading.Lock()
 
@@ -44,7 +44,7 @@ def test_eight_trials_run_in_two_rounds_of_four_on_the_users_ray(here):
     script = """
 import os, time, ray, beside, thalweg as tw
 from thalweg.experiments.config.schema import ClusterConfig
-from thalweg.experiments.execution import cluster
+from thalweg.experiments.execution.cluster import local
 
 def objective_for(offset):
     def objective(params):
@@ -58,7 +58,7 @@ def objective_for(offset):
     return objective
 
 os.mkdir("begun")
-with cluster.ray_session(ClusterConfig(cpus=2)):
+with local.ray_session(ClusterConfig(cpus=2)):
     offset = ray.put(100)
     result = tw.minimize(objective_for(offset), {"n": tw.Int(1, 8)}, "grid", 8, workers=4)
     print(sorted(trial.value for trial in result.trials), ray.get(offset))

@@ -7,8 +7,8 @@ import pytest
 
 import thalweg as tw
 from tests.experiments.runs.test_runs import summary
+from thalweg.experiments.analysis.summary import summarise, trial_table
 from thalweg.experiments.runs.record import Record
-from thalweg.experiments.runs.summary import summarise, trial_table
 
 FORMAT_2 = Path(__file__).parent / "fixtures" / "format-2"
 SPACE = {"x": tw.Float(-1, 1), "n": tw.Int(1, 9)}

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import thalweg as tw
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.record import Record
-from thalweg.trainables.user import wandb_files
+from thalweg.trainables.user.wandb import files
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 BIRD = ("+experiment=mishra_bird", "tracker=none", "sync=true")
@@ -34,7 +34,7 @@ def wandb_paths(folder):
 
 
 def wandb_rows(folder):
-    return [row for path in wandb_paths(folder) for row in wandb_files.rows(path)]
+    return [row for path in wandb_paths(folder) for row in files.rows(path)]
 
 
 def test_a_folder_of_format_1_opens_whole_and_goes_on(command, old_run):
@@ -150,7 +150,7 @@ def test_a_resume_continues_the_clocks_and_the_wandb_curves(command):
 def test_a_journal_is_sent_afterwards_with_its_table_artifacts_and_trials(command):
     command(*BIRD, "budget=2", "tracker.project=mine", "tracker.entity=team", "output_dir=out")
     assert command("upload", "out", "--run-per-trial")[0] == 0
-    records = [record for path in wandb_paths("out") for record in wandb_files.records(path)]
+    records = [record for path in wandb_paths("out") for record in files.records(path)]
     groups = sorted(record.run.run_group for record in records if record.HasField("run"))
     assert groups == ["mishra_bird/nelder_mead"] + ["mishra_bird/nelder_mead/trials"] * 2
     assert {"report", "winner", "run_table"} <= {record.artifact.type for record in records}

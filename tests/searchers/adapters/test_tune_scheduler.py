@@ -9,7 +9,7 @@ from ray import tune
 
 import thalweg as tw
 from tests.conftest import ROOT
-from thalweg.experiments.execution import ray_settings
+from thalweg.experiments.execution.cluster import settings
 from thalweg.searchers.adapters.tune_scheduler import TuneScheduler
 
 EPOCHS = 9
@@ -72,7 +72,7 @@ def test_wrong_settings_are_named():
 def test_the_example_stops_trials_in_a_real_tuner(here):
     variables = {
         **os.environ,
-        **ray_settings.private_home(here),
+        **settings.private_home(here),
         "PYTHONPATH": str(ROOT),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_USAGE_STATS_ENABLED": "0",

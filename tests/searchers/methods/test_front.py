@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import thalweg as tw
-from thalweg.experiments.bench import fronts
-from thalweg.experiments.bench.front_tasks import FUNCTIONS
+from thalweg.experiments.bench.quality import fronts
+from thalweg.experiments.bench.quality.front_tasks import FUNCTIONS
 from thalweg.searchers.registry import SEARCHERS, abilities
 
 TWO = ["min", "min"]

@@ -16,7 +16,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import thalweg as tw
-from thalweg.experiments.config.space_file import space_from
+from thalweg.experiments.config.spaces.space_file import space_from
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.constraints.region import Region
 

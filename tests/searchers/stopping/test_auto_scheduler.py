@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import thalweg as tw
-from thalweg.searchers.stopping import auto
-from thalweg.searchers.stopping.curves import rungs_of
+from thalweg.searchers.stopping.auto import scheduler as auto
+from thalweg.searchers.stopping.auto.curves import rungs_of
 from thalweg.searchers.stopping.names import create_scheduler
 
 SPACE = {"x": tw.Float(0, 1), "y": tw.Float(0, 1)}

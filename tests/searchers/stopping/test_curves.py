@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thalweg.searchers.history import Trial
-from thalweg.searchers.stopping.curves import Ended, Reading, rungs_of, without_gaps
+from thalweg.searchers.stopping.auto.curves import Ended, Reading, rungs_of, without_gaps
 
 CURVES = [[3.0, 1.0, 2.0], [4.0, 2.0, 3.0], [6.0, 3.0, 5.0]]
 OUTLINE = np.array([2.0, 1.5, 3.0, 1.0])  # level, heading, earlier level, lowest

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from thalweg.trainables.problems import small_data
-from thalweg.trainables.problems.small_network import Network, Optimiser, Recipe
-from thalweg.trainables.problems.small_trees import Boosting, boost
+from thalweg.trainables.problems.benchmark import small_data
+from thalweg.trainables.problems.benchmark.small_network import Network, Optimiser, Recipe
+from thalweg.trainables.problems.benchmark.small_trees import Boosting, boost
 
 
 @pytest.mark.parametrize("optimiser", ["sgd", "adam"])

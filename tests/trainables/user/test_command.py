@@ -6,8 +6,8 @@ import psutil
 import pytest
 
 from thalweg.trainables.evaluation import Goal, Job, evaluate
-from thalweg.trainables.user.arguments import filled
 from thalweg.trainables.user.command import Command
+from thalweg.trainables.user.process.arguments import filled
 
 QUICK = ("cluster=none", "tracker=none", "searcher=grid")
 

@@ -1,0 +1,1 @@
+"""Numbers that are derived from a run's record."""

@@ -1,0 +1,73 @@
+"""What a user should change before the next search. docs/results.md says how often each piece is right."""
+
+from __future__ import annotations
+
+import contextlib
+import weakref
+from typing import Literal, TypedDict
+
+import numpy as np
+
+from thalweg.experiments.analysis.advice.bounds import Bound, crowded_bounds
+from thalweg.experiments.analysis.advice.evidence import MIN_TRIALS, Evidence
+from thalweg.experiments.analysis.advice.idle import idle_axes
+from thalweg.experiments.analysis.advice.improvement import late_improvement
+from thalweg.experiments.runs.record import Record
+from thalweg.searchers.base import one_thread
+
+# The key to raise, by the reason why a search ended. After any other end, more trials are not what was missing.
+_LIMITS = {"budget": "budget", "time": "time_budget", "epochs": "epoch_budget"}
+
+
+class Advice(TypedDict):
+    """One piece of advice, as summary.json has it."""
+
+    kind: Literal["bound", "no_effect", "still_improving"]
+    parameter: str | None
+    text: str
+
+
+# The summary, the report and the closing table each ask, and the models take a while.
+_latest: weakref.WeakKeyDictionary[Record, tuple[object, list[Advice]]] = weakref.WeakKeyDictionary()
+
+
+def advice_on(record: Record) -> list[Advice]:
+    state = len(record.finished), len(record.endings), record.reason
+    if record not in _latest or _latest[record][0] != state:
+        _latest[record] = state, _worked_out(record)
+    return list(_latest[record][1])
+
+
+def _worked_out(record: Record) -> list[Advice]:
+    complete = [point for point in record.finished if point.status == "complete"]
+    if len(complete) < MIN_TRIALS:
+        return []
+    outcomes = {(point.value, *point.values, *point.constraints) for point in complete}
+    if len(outcomes) == 1 and len(complete) == len(record.finished):
+        text = "The parameters made no difference: all trials gave the same value. Check that the objective uses them."
+        return [Advice(kind="no_effect", parameter=None, text=text)]
+
+    advice: list[Advice] = []
+    with one_thread(), np.errstate(all="ignore"):
+        with contextlib.suppress(np.linalg.LinAlgError):  # a model that cannot be fitted has nothing to say
+            if (evidence := Evidence.of(record)) is not None:
+                advice += map(_widen, crowded_bounds(evidence))
+                advice += (_fix(evidence.space.axes[axis].label) for axis in idle_axes(evidence))
+        if record.reason in _LIMITS and (how := late_improvement(record)):
+            text = f"The search was still improving at its end: {how}. Go on with a larger {_LIMITS[record.reason]}."
+            advice.append(Advice(kind="still_improving", parameter=None, text=text))
+    return advice
+
+
+def _widen(bound: Bound) -> Advice:
+    side, beyond = ("upper", "above") if bound.is_upper else ("lower", "below")
+    text = (
+        f"The best trials crowd the {side} bound of {bound.name}, {bound.value:g}. "
+        f"Widen its range, if it can go {beyond} that."
+    )
+    return Advice(kind="bound", parameter=bound.name, text=text)
+
+
+def _fix(name: str) -> Advice:
+    text = f"{name} made no difference that these trials can show. Check that it is used, or fix it at one value."
+    return Advice(kind="no_effect", parameter=name, text=text)

@@ -1,0 +1,1 @@
+"""What the platform costs, and which faults it survives."""

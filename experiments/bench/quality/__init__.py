@@ -1,0 +1,1 @@
+"""How good the searchers' results are."""

@@ -1,0 +1,238 @@
+"""One run of the command: config -> problem and searcher -> study -> journal -> summary, W&B, report."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import os
+import shlex
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from thalweg.experiments.analysis.summary import summarise
+from thalweg.experiments.assembly import assemble, conduct, refuse_overwrite
+from thalweg.experiments.cli.forced_exit import last_resort
+from thalweg.experiments.config.compose import as_yaml
+from thalweg.experiments.config.earlier.sources import earlier_results
+from thalweg.experiments.config.problem import Problem, data_fetcher, problem_from, settle
+from thalweg.experiments.config.schema import Config
+from thalweg.experiments.execution.backend import Hardware, OnRay, Venue, Workload, open_venue
+from thalweg.experiments.execution.cluster.background import meanwhile
+from thalweg.experiments.execution.cluster.settings import environment
+from thalweg.experiments.reports.live.progress import print_closing_table, progress
+from thalweg.experiments.reports.wandb.tracker import Tracker
+from thalweg.experiments.runs.events import Details, EarlierResult
+from thalweg.experiments.runs.folder import make_folder, write_whole
+from thalweg.experiments.runs.journal import Journal
+from thalweg.experiments.runs.record import Record
+from thalweg.experiments.study.study import Study
+from thalweg.trainables.data import cache
+from thalweg.trainables.workers.interruption import Interruption
+
+# How long W&B may take over its last rows. An interrupted run exits within 10 s.
+TRACKER_SECONDS, TRACKER_SECONDS_IN_A_HURRY = 120.0, 5.0
+_SHOW_CURSOR = "\x1b[?25h"
+
+
+def program() -> str:
+    """How the user called us."""
+    return os.environ.get("THALWEG_PROGRAM") or (
+        f"python {sys.argv[0]}" if sys.argv[0].endswith("run.py") else "thalweg"
+    )
+
+
+def run(requested: Config, interruption: Interruption) -> int:
+    """Runs or resumes a search, and returns the exit status. All that can be refused is, before Ray starts."""
+    began = time.monotonic()
+    stored = stored_run(requested)
+    try:
+        return _run(requested, stored, interruption, began)
+    except KeyboardInterrupt:  # before any trial began
+        if stored is None:
+            raise
+        return _say_how_to_resume(stored, Path(str(requested.resume)), interruption)
+
+
+def _run(requested: Config, stored: Record | None, interruption: Interruption, began: float) -> int:
+    with contextlib.ExitStack() as stack:
+        problem, venue, earlier = stack.enter_context(prepared(requested, stored))
+        config, search = problem.config, dataclasses.replace(problem.search(), earlier=earlier)
+        details = _details(problem, requested)
+        folder = Path(config.resume or config.output_dir or make_folder(config.name, search.searcher_name, config.seed))
+        study = stack.enter_context(
+            assemble(
+                search, details, folder, may_resume=bool(stored), sync=config.sync, workers=venue.workers, began=began
+            )
+        )
+        write_whole(folder / "config.yaml", as_yaml(config))
+        tracker = Tracker(config.tracker, folder)
+        _announce(problem, study.record, folder, tracker, venue.workers)
+        last_words = functools.partial(_last_words, study.record, folder, venue, interruption)
+        with last_resort(interruption, folder, config.cluster.name == "attach", last_words):
+            _search(study, venue, workload_of(problem), tracker, interruption)
+        return _verdict(study, folder, interruption)
+
+
+def stored_run(config: Config) -> Record | None:
+    """The record of the run to resume, if any. It makes the config's folders absolute and fills in its budgets."""
+    if not config.resume:
+        if config.output_dir:
+            config.output_dir = str(Path(config.output_dir).absolute())
+            refuse_overwrite(Path(config.output_dir))
+        return None
+    config.resume = str(Path(config.resume).absolute())
+    with closing(Journal(Path(config.resume))):  # refuses a run that is still going
+        record = Record.read(Path(config.resume))
+    config.epoch_budget = config.epoch_budget or record.epoch_budget
+    if record.budget != record.epoch_budget:  # else it only followed the epoch budget, and does so again
+        config.budget = config.budget or record.budget
+    return record
+
+
+def _details(problem: Problem, requested: Config) -> Details:
+    trainable = {key: value for key, value in problem.trainable.items() if key not in ("timeout", "wandb_mode")}
+    if problem.data_entry:
+        # The cache's name for a data set changes when its files are merely copied, so its content stands in for it.
+        trainable["data"] = cache.load(problem.data_entry).fingerprint()
+    return Details(
+        name=problem.config.name,
+        dataset=problem.dataset,
+        scale=problem.scale,
+        notes=problem.notes,
+        trainable=trainable,
+        config=dataclasses.asdict(requested),
+    )
+
+
+def _announce(problem: Problem, record: Record, folder: Path, tracker: Tracker, workers: int) -> None:
+    config = problem.config
+    done = f", {len(record.finished)} done already" * bool(record.finished)
+    repeats = f" of {record.repeats} repeats" * (record.repeats > 1)
+    amount = f"{record.budget} evaluations"
+    if record.epoch_budget:
+        amount = f"{record.epoch_budget} epochs" + f" in up to {amount}" * (record.budget < record.epoch_budget)
+    scheduler = f" with scheduler={config.scheduler.name}" * (config.scheduler.name != "none")
+    lines = [
+        *described(problem),
+        f"Search: {problem.searcher_name}{scheduler}, {amount}{repeats}{done}, {workers} at once, seed {config.seed}.",
+        f"Folder: {folder}  (W&B: {tracker.mode})",
+    ]
+    print("\n".join(lines), flush=True)
+
+
+def _search(study: Study, venue: Venue, workload: Workload, tracker: Tracker, interruption: Interruption) -> None:
+    """Runs the trials with a live display, and closes down."""
+    patience = TRACKER_SECONDS_IN_A_HURRY
+    try:
+        with progress(study.record) as display:
+            study.listeners.append(display.update)
+            study.say = display.say
+            conduct(study, venue, workload, interruption)
+        if study.reason != "interrupted":
+            patience = TRACKER_SECONDS
+    finally:
+        deadline = time.monotonic() + patience
+        tracker.conclude()  # W&B finishes while Ray shuts down
+        venue.close()
+        tracker.close(max(deadline - time.monotonic(), 0.0))
+
+
+def _say_how_to_resume(record: Record, folder: Path, interruption: Interruption) -> int:
+    print(f"\nInterrupted after {len(record.finished)} evaluations, all of them saved. To go on:", file=sys.stderr)
+    print(f"  {program()} {shlex.quote(f'resume={folder}')}", file=sys.stderr, flush=True)
+    return 128 + (interruption.signal or signal.SIGINT)
+
+
+def _last_words(record: Record, folder: Path, venue: Venue, interruption: Interruption) -> None:
+    if sys.stdout.isatty():
+        print(_SHOW_CURSOR, end="")  # the live display gets no chance to
+    _say_how_to_resume(record, folder, interruption)
+    if isinstance(venue, OnRay):
+        venue.abandon()
+
+
+def _verdict(study: Study, folder: Path, interruption: Interruption) -> int:
+    record = study.record
+    if study.reason == "interrupted":
+        return _say_how_to_resume(record, folder, interruption)
+    if record.finished and record.failed == len(record.finished):
+        trouble = study.trouble or record.why_no_winner()
+        logs = f" See {folder / 'logs'}." if any(folder.glob("logs/*")) else ""
+        print(f"Error: {trouble.rstrip('.')}.{logs}", file=sys.stderr)
+        return 1
+    print_closing_table(summarise(record))
+    if not record.has_answer:
+        print(record.why_no_winner())
+    print(f"\nReport: {folder / 'report.html'}")
+    return 0
+
+
+# A command ends its own process tree at the time limit. The worker's watchdog is for when that fails.
+COMMAND_GRACE = 10.0
+
+
+class Prepared(NamedTuple):
+    """All that a run needs but its folder."""
+
+    problem: Problem
+    venue: Venue
+    earlier: list[EarlierResult]
+
+
+@contextlib.contextmanager
+def prepared(requested: Config, stored: Record | None) -> Iterator[Prepared]:
+    """`stored` is the run to resume, if any. The data is fetched while the venue opens."""
+    header = stored.header if stored else None
+    with contextlib.ExitStack() as stack:
+        if Path(requested.folder).is_dir():  # an earlier run's relative paths start there
+            stack.callback(os.chdir, Path.cwd())
+            os.chdir(requested.folder)
+        problem = problem_from(requested)
+        earlier = [] if stored else _earlier_results(problem)
+        # The cache is found through HOME, which is Ray's own while that starts.
+        with environment({"THALWEG_CACHE": str(cache.cache_root())}), meanwhile(data_fetcher(problem, header)):
+            venue = stack.enter_context(contextlib.closing(open_venue(_hardware(problem))))
+        settle(problem, venue.has_gpu, header)
+        yield Prepared(problem, venue, earlier)
+
+
+def _earlier_results(problem: Problem) -> list[EarlierResult]:
+    config = problem.config
+    if not config.warm_start:
+        return []
+    earlier, skipped = earlier_results(Path(config.warm_start), problem.space, config.metric, config.mode)
+    problem.notes.append(f"Warm start from {len(earlier)} results. {skipped}".strip())
+    return earlier
+
+
+def _hardware(problem: Problem) -> Hardware:
+    config = problem.config
+    sizes = config.cpus_per_trial, config.gpus_per_trial
+    return Hardware(config.cluster, config.workers, *sizes, problem.wants_gpu, problem.is_network)
+
+
+def workload_of(problem: Problem) -> Workload:
+    config, timeout = problem.config, problem.config.trial_timeout
+    if config.command:  # it has a process of its own already
+        return Workload(problem.trainable, timeout=timeout and timeout + COMMAND_GRACE)
+    isolate = config.isolate or (timeout is not None and config.cluster.name == "none")
+    return Workload(problem.trainable, problem.is_users, problem.data_entry, timeout, isolate)
+
+
+def described(problem: Problem) -> list[str]:
+    """What was settled, and the notes on it, for the user."""
+    config = problem.config
+    lines = []
+    if problem.dataset:
+        lines.append(f"Data: {problem.dataset}. Change it with data=NAME data_dir=PATH.")
+    if problem.scale:
+        sizes = {"train_size": config.train_size, "epochs": config.epochs}
+        shown = "".join(f", {key}={size}" for key, size in sizes.items() if size)
+        lines.append(f"Scale: {problem.scale}{shown}. Change it with scale=cpu|paper, train_size=, epochs=.")
+    return lines + problem.notes

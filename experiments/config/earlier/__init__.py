@@ -1,0 +1,1 @@
+"""Readers of earlier results, for `warm_start`."""

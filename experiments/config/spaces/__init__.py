@@ -1,0 +1,1 @@
+"""Readers of space files and W&B sweep files."""

@@ -1,0 +1,1 @@
+"""A Ray cluster inside a SLURM job."""

@@ -1,0 +1,1 @@
+"""The backend that runs trials under Ray Tune."""

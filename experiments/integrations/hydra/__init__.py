@@ -1,0 +1,1 @@
+"""The Hydra sweeper, and Hydra's launchers as a backend."""

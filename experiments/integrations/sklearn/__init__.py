@@ -1,0 +1,1 @@
+"""`SearchCV`, a search estimator for scikit-learn."""

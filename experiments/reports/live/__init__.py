@@ -1,0 +1,1 @@
+"""A run in progress, in a terminal or a notebook."""

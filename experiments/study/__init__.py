@@ -1,0 +1,1 @@
+"""A search in progress: its settings, its loop and its rules."""

@@ -1,0 +1,1 @@
+"""Reading the epochs and the score from what a program prints."""

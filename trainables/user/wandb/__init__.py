@@ -1,0 +1,1 @@
+"""Standing in for W&B's agent."""
