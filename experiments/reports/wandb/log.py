@@ -9,9 +9,9 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import wandb
 from google.protobuf.message import DecodeError
@@ -19,10 +19,15 @@ from google.protobuf.message import DecodeError
 from thalweg.experiments.analysis.summary import summarise, trial_table
 from thalweg.experiments.reports.wandb.rows import RecordWithRows, Row
 from thalweg.experiments.reports.wandb.settings import Destination, keep_names
-from thalweg.experiments.reports.wandb.task import Task, search_has_ended, weigh_sessions
 from thalweg.experiments.runs.journal import has_run
 from thalweg.experiments.runs.record import Point
 from thalweg.trainables.user.wandb import files
+
+if TYPE_CHECKING:
+    from thalweg.experiments.reports.wandb.process import Task
+
+# Waits up to the given seconds, and returns whether the search has ended.
+Wait: TypeAlias = Callable[[float], bool]
 
 MAX_TABLE_ROWS = 10_000
 POLL_SECONDS = 1.0
@@ -159,11 +164,9 @@ def _sole_sender(task: Task, mode: str) -> Iterator[None]:
         yield
 
 
-def _follow(task: Task, destination: Destination) -> None:
+def _follow(task: Task, destination: Destination, search_has_ended: Wait) -> None:
     with _sole_sender(task, destination.mode):
         log = WandbLog(task, destination)
-        if not search_has_ended(0):
-            weigh_sessions()  # W&B's service has started
         while not search_has_ended(POLL_SECONDS):
             log.catch_up()
         log.conclude()
@@ -177,20 +180,20 @@ def _tell_of(error: BaseException, folder: Path, consequence: str) -> None:
     print(f"W&B failed ({failure:.200}), so {consequence}. Send the run later: {advice}", file=sys.stderr)
 
 
-def _follow_with_fallback(task: Task, destination: Destination) -> bool:
+def _follow_with_fallback(task: Task, destination: Destination, search_has_ended: Wait) -> bool:
     try:
-        _follow(task, destination)
+        _follow(task, destination, search_has_ended)
         return True
     except (Exception, KeyboardInterrupt) as error:
         if destination.mode != "online" or task["afterwards"] or not has_run(Path(task["folder"])):
             raise
         _tell_of(error, Path(task["folder"]), "it logs offline")
     wandb.teardown(exit_code=1)  # its service still holds the run's id
-    _follow(task, dataclasses.replace(destination, mode="offline"))
+    _follow(task, dataclasses.replace(destination, mode="offline"), search_has_ended)
     return False
 
 
-def log_run(task: Task) -> bool:
+def log_run(task: Task, search_has_ended: Wait) -> bool:
     """Follows the journal until the search ends. Says whether the run went where it was meant to."""
     folder, destination = Path(task["folder"]), Destination(**task["destination"])
     try:
@@ -199,7 +202,7 @@ def log_run(task: Task) -> bool:
         (folder / "wandb").mkdir(exist_ok=True)
         if not task["afterwards"]:
             keep_names(destination, folder)
-        return _follow_with_fallback(task, destination)
+        return _follow_with_fallback(task, destination, search_has_ended)
     except Exception as error:
         if has_run(folder):
             _tell_of(error, folder, "nothing more is logged")

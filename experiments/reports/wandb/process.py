@@ -1,26 +1,40 @@
-"""The start of the logging process. It loads nothing until the search is under way or over."""
+"""The entry point of the logging process. It imports W&B only after a delay, or when the search ends."""
 
 from __future__ import annotations
 
-import gc
 import json
+import os
+import select
 import signal
 import sys
+from typing import Any, TypedDict
 
-from thalweg.experiments.reports.wandb.task import Task, give_way, search_has_ended
+# About a tenth of a busy core. At a lower priority, W&B would time out on a machine that is full of trials.
+NICENESS = 10
+
+
+class Task(TypedDict):
+    """What the driver asks of the process."""
+
+    folder: str
+    destination: dict[str, Any]
+    run_per_trial: bool
+    afterwards: bool
+    delay: float
+
+
+def search_has_ended(seconds: float) -> bool:
+    """Waits up to `seconds` for the driver to write to our stdin, or to die."""
+    return bool(select.select([sys.stdin], [], [], seconds)[0])
 
 
 def main(task: Task) -> int:
     signal.signal(signal.SIGTERM, lambda number, frame: None)  # the driver ends its journal first, then tells us
     if not search_has_ended(task["delay"]):
-        give_way()
-    sys.modules["pandas"] = None  # type: ignore[assignment]  # W&B would load it only to see that a table is no frame
-    gc.disable()  # imports make many objects and no garbage
+        os.nice(NICENESS)
     from thalweg.experiments.reports.wandb import log
 
-    gc.freeze()
-    gc.enable()
-    return 0 if log.log_run(task) else 1
+    return 0 if log.log_run(task, search_has_ended) else 1
 
 
 if __name__ == "__main__":

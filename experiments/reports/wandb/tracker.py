@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from thalweg.experiments.reports.wandb import settings
-from thalweg.experiments.reports.wandb.task import Task
+from thalweg.experiments.reports.wandb.process import Task
 
 if TYPE_CHECKING:
     from thalweg.experiments.config.schema import TrackerConfig
