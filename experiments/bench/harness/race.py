@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thalweg.experiments.bench.harness.fingerprint import fingerprint
+from thalweg.experiments.bench.harness.fingerprint import ASK_TELL, fingerprint
 from thalweg.experiments.bench.harness.rivals import RIVALS
-from thalweg.experiments.bench.harness.stored import kept_under, searcher_key
-from thalweg.experiments.bench.harness.suites import SUITES, Builder, Problem
+from thalweg.experiments.bench.harness.stored import kept_under
+from thalweg.experiments.bench.harness.suites import SUITES, Problem
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.registry import create
 from thalweg.searchers.space import Space
@@ -105,13 +105,13 @@ def run(searcher: Searcher, problem: Problem, batch: int = 1) -> dict[str, Any]:
     }
 
 
-def problem_key(build: Builder, problem: Problem) -> str:
-    """The key of a problem's code and settings. Its values at a few points stand for its data files."""
+def problem_key(problem: Problem) -> str:
+    """The key of the source code and a problem's settings. Values at a few points stand for its data files."""
     space = Space(problem.space)
     answers = [problem.function(space.decode(x)) for x in np.random.default_rng(0).random((4, space.dim))]
     numbers = np.hstack([part for answer in answers for part in (answer if isinstance(answer, tuple) else [answer])])
     settings = (problem.space, problem.minimum, problem.noise, problem.tells_error, problem.known)
-    return fingerprint([build], (settings, [f"{number:.5g}" for number in numbers]))
+    return fingerprint(ASK_TELL, (settings, [f"{number:.5g}" for number in numbers]))
 
 
 def results(heats: Sequence[Heat], folder: Path, data_dir: Path) -> Iterator[tuple[Heat, dict[str, Any]]]:
@@ -127,7 +127,6 @@ def results(heats: Sequence[Heat], folder: Path, data_dir: Path) -> Iterator[tup
 
     for heat in heats:
         suite = SUITES[heat.suite]
-        build = suite.problems[heat.problem]
-        problem = build(heat.seed, data_dir)
-        key = fingerprint([run, make_searcher], (searcher_key(heat.searcher), problem_key(build, problem), suite.batch))
+        problem = suite.problems[heat.problem](heat.seed, data_dir)
+        key = fingerprint(ASK_TELL, (heat.searcher, problem_key(problem), suite.batch))
         yield heat, kept_under(heat.path(folder), key, functools.partial(run_heat, heat, problem, suite.batch))

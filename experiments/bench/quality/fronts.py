@@ -16,8 +16,8 @@ from typing import Any, TypedDict
 import numpy as np
 
 from thalweg.errors import unknown
-from thalweg.experiments.bench.harness.fingerprint import fingerprint
-from thalweg.experiments.bench.harness.stored import kept_under, searcher_key
+from thalweg.experiments.bench.harness.fingerprint import ASK_TELL, fingerprint
+from thalweg.experiments.bench.harness.stored import kept_under
 from thalweg.experiments.bench.quality.front_tasks import FUNCTIONS, TABLES, FrontTask
 from thalweg.searchers.registry import create
 from thalweg.searchers.solvers.fronts import nondominated
@@ -107,7 +107,7 @@ def run(name: str, task: FrontTask, seed: int) -> Run:
 def _stored_run(name: str, problem: str, seed: int, options: argparse.Namespace) -> Run:
     path: Path = options.output / "fronts" / "runs" / name / f"{problem}-{seed}.json"
     build = (TABLES | FUNCTIONS)[problem]
-    key = fingerprint([run, build], searcher_key(name, several=True))
+    key = fingerprint(ASK_TELL, name)
     stored: Run = kept_under(path, key, lambda: run(name, build(seed, options.data_dir), seed))
     return stored
 

@@ -10,21 +10,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from thalweg.errors import InputError
-from thalweg.experiments.assembly import assemble
-from thalweg.experiments.bench.harness.fingerprint import fingerprint
-from thalweg.experiments.bench.harness.stored import searcher_key
+from thalweg.experiments.bench.harness.fingerprint import ALL_PACKAGES, fingerprint
 from thalweg.experiments.cli import main
-from thalweg.experiments.config import groups
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.record import Record
 
 ENTRANTS = ("random", "snowpac", "auto+auto")  # each is SEARCHER[:OPTION=VALUE][+SCHEDULER]
 TRAIN_SIZE, VALIDATION_SIZE, EPOCHS = 768, 400, 6
 TRAININGS, SEEDS = 40, 5
-CONFIG_FILES = ("experiment/19cnn", "space/19cnn", "space/15cnn", "space/dropouts", "trainable/cnn")
 
 
 def data_set_in(data_dir: Path) -> str:
@@ -46,10 +41,7 @@ def _new_search(entrant: str, seed: int, data_dir: Path) -> list[str]:
 
 def _folder_of(entrant: str, output: Path) -> Path:
     """A run folder is never replaced, so changed code gets a folder of its own."""
-    from thalweg.trainables.networks.trainable import Cnn
-
-    config = [yaml.safe_load((groups.PACKAGED / f"{name}.yaml").read_text()) for name in CONFIG_FILES]
-    key = fingerprint([_new_search, assemble, Cnn], (searcher_key(entrant.partition("+")[0]), config))
+    key = fingerprint(ALL_PACKAGES, entrant)
     return output / "main_job" / entrant.replace(":", "-").replace("=", "-") / key
 
 

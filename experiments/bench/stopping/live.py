@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from thalweg.errors import unknown
-from thalweg.experiments.bench.harness.fingerprint import fingerprint
+from thalweg.experiments.bench.harness.fingerprint import ALL_PACKAGES, fingerprint
 from thalweg.experiments.bench.harness.race import Heat
-from thalweg.experiments.bench.harness.stored import kept_under, searcher_key
-from thalweg.experiments.bench.stopping.live_runs import Training, runner_of, search
+from thalweg.experiments.bench.harness.stored import kept_under
+from thalweg.experiments.bench.stopping.live_runs import Training, search
 from thalweg.experiments.bench.stopping.live_tasks import LCBENCH, LIVE, CurveTask, curve_task
 from thalweg.searchers.base import one_thread
 from thalweg.searchers.space.parameters import Array
@@ -37,7 +37,7 @@ def _trainings(heat: Heat, task: CurveTask, folder: Path) -> list[Training]:
         with one_thread():
             return list(map(astuple, search(heat.searcher, task, heat.seed, heat.budget * task.epochs)))
 
-    key = fingerprint([runner_of(heat.searcher), curve_task], searcher_key(heat.searcher.partition("+")[0]))
+    key = fingerprint(ALL_PACKAGES, heat.searcher)
     return [Training(*pair) for pair in kept_under(heat.path(folder), key, train)]
 
 

@@ -22,5 +22,5 @@ def test_it_spends_the_epochs_keeps_finished_runs_and_extends_them(here, monkeyp
     main_job.measure(options)
     assert Record.read(folder).epochs == 6
 
-    monkeypatch.setattr(main_job, "searcher_key", lambda entrant: "changed")
+    monkeypatch.setattr(main_job, "fingerprint", lambda packages, facts: "changed")
     assert main_job._folder_of("snowpac:widen=false", here) != folder.parent
