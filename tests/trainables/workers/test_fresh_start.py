@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -68,6 +69,24 @@ def test_every_trial_sees_the_process_as_the_scripts_imports_left_it(here, monke
     assert first["variables"] == {"AT_IMPORT": "kept", "LAZY": "kept", "LEAK": None, "HOME": os.environ["HOME"]}
     assert (Path.cwd(), sys.argv, sys.stdout, signal.alarm(0)) == (here, arguments, stream, 0)
     assert "AT_IMPORT" not in os.environ and not logging.getLogger("mine").handlers
+
+
+def test_changes_by_nested_and_dynamic_imports_are_kept_but_not_those_by_a_reload(here):
+    code = """
+import importlib, importlib.util, os
+def main(params):
+    assert importlib.util.find_spec("outer") and not importlib.util.find_spec("absent")
+    outer = importlib.import_module("outer")
+    runs = int(os.environ["OUTER_RUNS"])
+    importlib.reload(outer)
+    return runs + int(os.environ["NESTED"])
+"""
+    (here / "outer.py").write_text("import os, nested; os.environ['OUTER_RUNS'] += '1'")
+    (here / "nested.py").write_text("import os; os.environ.update(NESTED='10', OUTER_RUNS='0')")
+    host, finders = host_of(code, here), list(sys.meta_path)
+    with mock.patch.dict(os.environ):
+        assert [host.run(Job(trial, 0, {"x": 1}, 0)).value for trial in range(3)] == [11, 11, 11]
+    assert sys.meta_path == finders
 
 
 def test_minimize_undoes_a_trials_changes_and_keeps_its_callers(here):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import importlib
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from types import ModuleType
 from typing import Any, TypeAlias
 
 from thalweg.trainables.running import SEED_VARIABLE
@@ -18,36 +19,49 @@ from thalweg.trainables.workers.fresh_start.process_state import ProcessState
 Change: TypeAlias = tuple[ProcessState, ProcessState]  # before and after
 
 
+class _ImportWatcher:
+    """A finder for `sys.meta_path` that records how the main thread's imports of source files change the process."""
+
+    def __init__(self, changed: Callable[[Change], None]) -> None:
+        self._changed = changed
+        self._importing = False  # an import's change includes those of its nested imports
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if self._importing or name in sys.modules or threading.current_thread() is not threading.main_thread():
+            return None
+        later = (finder for finder in sys.meta_path[sys.meta_path.index(self) + 1 :] if hasattr(finder, "find_spec"))
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in later)), None)
+        if spec and isinstance(spec.loader, SourceFileLoader):  # other loaders may be shared between modules
+            self._watch(spec.loader)
+        return spec
+
+    def _watch(self, loader: Any) -> None:
+        execute = loader.exec_module
+
+        def exec_module(module: ModuleType) -> None:
+            vars(loader).pop("exec_module", None)  # the module keeps its loader
+            self._importing, before = True, ProcessState.now()
+            try:
+                execute(module)
+            finally:
+                self._importing = False
+                if (after := ProcessState.now()) != before:
+                    self._changed((before, after))
+
+        loader.exec_module = exec_module
+
+
 @contextlib.contextmanager
 def _watching_imports(changed: Callable[[Change], None]) -> Iterator[None]:
-    """Passes on what each first import by this thread does to the process.
-
-    No public hook sees an import end. Without this private one, such changes are undone like a trial's own.
-    """
-    machinery: Any = getattr(importlib, "_bootstrap", None)
-    load = getattr(machinery, "_find_and_load", None)
-    if load is None or threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    importing = False
-
-    def watched(name: str, *arguments: Any) -> Any:
-        nonlocal importing
-        if importing or name in sys.modules or threading.current_thread() is not threading.main_thread():
-            return load(name, *arguments)
-        importing, before = True, ProcessState.now()
-        try:
-            return load(name, *arguments)
-        finally:
-            importing = False
-            if (after := ProcessState.now()) != before:
-                changed((before, after))
-
-    machinery._find_and_load = watched
+    # The list is replaced, not edited, since another thread's import may be iterating over it.
+    sys.meta_path = [watcher := _ImportWatcher(changed), *sys.meta_path]
     try:
         yield
     finally:
-        machinery._find_and_load = load
+        sys.meta_path = [finder for finder in sys.meta_path if finder is not watcher]
 
 
 class FreshStart:
