@@ -1,4 +1,4 @@
-"""What the Gaussian-process searchers share: the data they model, and models of constraints and failures."""
+"""The base of the Gaussian-process (GP) searchers: data selection, fitting, and constraint and failure models."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from thalweg.searchers.space.parameters import Array
 # A model sees at most this many results, which bounds the cost of a step.
 MAX_POINTS = 200
 MAX_PENDING = 128
-# Failing is modelled as +1 against -1. A failure teaches nothing of the objective, so the same edge would stay
-# attractive: both constants lean to the safe side.
-FAILURE_LEVEL, FAILURE_AVERSION = -0.4, 10.0
+# The failure model is a GP on labels +1 (failed) and -1. A failure adds no data to the objective's GP, so the
+# acquisition would keep choosing the same region. The threshold and the exponent are therefore both conservative.
+FAILURE_LEVEL, FAILURE_EXPONENT = -0.4, 10.0
 FIRST_STEPS, LATER_STEPS = 15, 2  # Newton steps of a model's first fit and of each later one
 
 
@@ -27,7 +27,7 @@ class Fit(TypedDict):
     """A model's hyperparameters, from which its next fit starts."""
 
     theta: list[float]
-    results: int  # how many had been told when they were fitted
+    results: int  # the number of finished trials at the time of the fit
 
 
 class BayesState(TypedDict):
@@ -51,7 +51,7 @@ class BayesSearcher(ModelSearcher):
         self._guessed = np.array([axis.parameter.start is not None for axis in self.space.axes], dtype=bool)
 
     def _far_point_near_guess(self) -> Array:
-        """Spread over the space, and drawn part of the way to the start point if there is one."""
+        """A space-filling point, moved part of the way towards the start point if there is one."""
         point = self._far_point()
         if self._guess is None:
             return point
@@ -64,7 +64,7 @@ class BayesSearcher(ModelSearcher):
     def _rows(self, since: int = 0) -> Array | None:
         """The results to model, best first, or None while the design is unfinished.
 
-        Of too many, those nearest the best point are kept, with an even selection of the rest.
+        Above `MAX_POINTS`, keeps the points nearest the best, the latest points, and an even sample of the rest.
         """
         history = self.history
         rows = history.finished(since)
@@ -79,7 +79,7 @@ class BayesSearcher(ModelSearcher):
         by_distance = np.argsort(np.einsum("ij,ij->i", gaps, gaps), kind="stable")
         near = MAX_POINTS // 2
         rest = rows[by_distance[near:]]
-        latest = np.sort(rest)[-near // 2 :]  # or it would ask again where it has just been
+        latest = np.sort(rest)[-near // 2 :]  # without these, recent points would be suggested again
         others = np.sort(np.setdiff1d(rest, latest))
         spread = others[np.linspace(0, len(others) - 1, near // 2).astype(int)]
         return history.ranked(np.concatenate([rows[by_distance[:near]], latest, spread]))
@@ -110,20 +110,20 @@ class BayesSearcher(ModelSearcher):
     def _process(
         self, name: str, x: Array, y: Array, known: Array | float = 0.0, trend: Array | None = None
     ) -> GaussianProcess:
-        """A posterior whose hyperparameters are kept under `name` and refitted from there when due."""
+        """Returns a GP whose hyperparameters are stored under `name`, and refitted from those values when due."""
         prior, fit, axes = self._prior(name), self._last_fit(name), self.space.feature_axes
-        if fit is None or len(fit["theta"]) != len(prior.centre):  # none yet, or that of an older release's model
+        if fit is None or len(fit["theta"]) != len(prior.centre):  # no fit yet, or one from an older release
             process = GaussianProcess(x, y, prior.centre, axes, known, trend=trend)
-            return self._keep(name, refit(process, prior, FIRST_STEPS))
+            return self._store_fit(name, refit(process, prior, FIRST_STEPS))
         process = GaussianProcess(x, y, np.array(fit["theta"]), axes, known, trend=trend)
-        return self._keep(name, refit(process, prior, LATER_STEPS)) if self._is_due(fit) else process
+        return self._store_fit(name, refit(process, prior, LATER_STEPS)) if self._is_due(fit) else process
 
-    def _keep(self, name: str, process: GaussianProcess) -> GaussianProcess:
+    def _store_fit(self, name: str, process: GaussianProcess) -> GaussianProcess:
         self._fits[name] = Fit(theta=process.theta.tolist(), results=len(self.history.told))
         return process
 
     def _standardised(self, rows: Array) -> tuple[Array, Array]:
-        """The objective at `rows`, and the noise variances that came with it."""
+        """Returns the standardised objective at `rows` and its known noise variances."""
         y, _, spread = standardise(self.history.filled(rows))
         deviations = self.history.error[rows] / 2
         for place, row in enumerate(rows):
@@ -132,23 +132,23 @@ class BayesSearcher(ModelSearcher):
         return y, np.minimum(deviations / spread, 1e3) ** 2
 
     def _incumbent(self, process: GaussianProcess, rows: Array) -> float | None:
-        """The value to improve on: the lowest feasible one, by the model if noisy. None if none is feasible."""
+        """The lowest feasible value (the posterior mean if noisy), or None if no trial is feasible."""
         complete = self.history.complete[rows]
-        counted = complete if complete.any() else np.isfinite(self.history.y[rows])  # stopped ones, if need be
+        counted = complete if complete.any() else np.isfinite(self.history.y[rows])  # fall back on stopped trials
         feasible = counted & (self.history.violation[rows] == 0)
         if not feasible.any():
             return None
-        return float(self._ratings(process, rows)[feasible].min())
+        return float(self._estimates(process, rows)[feasible].min())
 
-    def _ratings(self, process: GaussianProcess, rows: Array) -> Array:
-        """What each of the modelled `rows` is taken to be worth, on the model's scale."""
+    def _estimates(self, process: GaussianProcess, rows: Array) -> Array:
+        """The value of each of the GP's `rows`, on its scale: the posterior mean if noisy, otherwise as observed."""
         return process.predict_mean(self._features(rows)) if self.sees_noise else process.y[: len(rows)]
 
     def _constraint_models(self, rows: Array) -> list[tuple[GaussianProcess, float]]:
-        """A process for each measured constraint, and one for failing, each with the level it must stay below."""
+        """Returns (GP, upper limit) for each measured constraint, and then for failure if any trial has failed."""
         history, models = self.history, []
         ran = rows[np.isfinite(history.y[rows])]
-        # A stopped trial has mostly not got as far as measuring them.
+        # Most stopped trials ended before they reported their constraints.
         measured = np.array([row for row in ran if history.complete[row] or history.trials[row].constraints], int)
         measured = measured if len(measured) else ran
         for k, values in enumerate(history.constraint_values(measured).T):
@@ -164,19 +164,19 @@ class BayesSearcher(ModelSearcher):
         return self._feasibility_of(self._constraint_models(rows))
 
     def _feasibility_of(self, models: Sequence[tuple[GaussianProcess, float]]) -> list[Term]:
-        powers = [1.0] * self.history.measured + [FAILURE_AVERSION]
+        powers = [1.0] * self.history.measured + [FAILURE_EXPONENT]
         return [OnProcess(m, log_probability_below(limit, p)) for (m, limit), p in zip(models, powers, strict=False)]
 
     def _not_failing(self, models: Sequence[tuple[GaussianProcess, float]]) -> list[Term]:
-        """The last of those terms alone, or none while no trial has failed."""
+        """The log probability of not failing, as a list that is empty until a trial has failed."""
         return self._feasibility_of(models)[self.history.measured :]
 
     def _with_pending(self, process: GaussianProcess) -> GaussianProcess:
-        """The posterior if each pending trial were to give its predicted value."""
-        return self._believing(process, None)[0]
+        """The posterior with each pending trial imputed at its predicted mean."""
+        return self._kriging_believer(process, None)[0]
 
-    def _believing(self, process: GaussianProcess, best: float | None) -> tuple[GaussianProcess, float | None]:
-        """The posterior and incumbent if each pending trial were to give its predicted value."""
+    def _kriging_believer(self, process: GaussianProcess, best: float | None) -> tuple[GaussianProcess, float | None]:
+        """The posterior and the incumbent with each pending trial imputed at its predicted mean."""
         if not self.history.pending:
             return process, best
         x = self._pending_features()

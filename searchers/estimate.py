@@ -1,4 +1,4 @@
-"""Which trial of a noisy search is really the best, and really meets its measured constraints."""
+"""Estimates the best feasible trial of a search whose objective or measured constraints are noisy."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array
 
 MAX_POINTS = 300
-MAX_AXES = 200  # beyond this, so few points say nothing of each other
+MAX_AXES = 200  # with more axes, `MAX_POINTS` points are too sparse for a GP
 LEADERS, NEIGHBOURS = 5, 2
 NEWTON_STEPS = 15
-UNKNOWN_DETAIL = 0.3
-CONFIDENT = 1.645  # deviations inside a constraint, for a chance of 95 %
-# Noise that nobody declared must show in the model, as a deviation of at least this share of the values' spread.
+RESIDUAL_SHARE = 0.3
+CONFIDENT = 1.645  # standard deviations inside a constraint, for a probability of 95 %
+# Undeclared noise is accepted only if its fitted std is at least this fraction of the values' std.
 LEAST_NOISE = 0.05
 
 
 def best_estimate(space: Space, history: History, declared: bool = True) -> int:
-    """The row of the feasible trial that a Gaussian process expects most of, less one deviation for doubt.
+    """Returns the row of the feasible trial with the lowest GP mean + std.
 
-    It is taken from those that meet their measured constraints with confidence, or else it is the safest.
-    `declared` says whether the values are known to be noisy.
+    Only trials that meet their measured constraints with 95 % probability are considered or, if there is none, the one
+    most likely to meet them. `declared` says whether the values are known to be noisy.
     """
     rows = np.flatnonzero(history.complete)
     eligible = np.zeros(len(history), dtype=bool)
@@ -35,19 +35,19 @@ def best_estimate(space: Space, history: History, declared: bool = True) -> int:
         return int(ranked[0])
     rows = _nearest(history, rows, ranked[:LEADERS])
     x = space.features(history.x[rows])
-    safety = np.where(eligible[rows], _safety(space, x, history.constraint_values(rows), declared), -np.inf)
-    safe = eligible[rows] & (safety >= min(CONFIDENT, safety.max()))
+    margins = np.where(eligible[rows], _margins(space, x, history.constraint_values(rows), declared), -np.inf)
+    safe = eligible[rows] & (margins >= min(CONFIDENT, margins.max()))
     if not safe.any():
         return int(ranked[0])
-    luckiest = int(np.where(safe, history.y[rows], np.inf).argmin())
+    lowest = int(np.where(safe, history.y[rows], np.inf).argmin())
     process = _objective(space, x, history.y[rows], history.error[rows])
-    if not declared and not _shows_noise(process, luckiest):
-        return int(rows[luckiest])
-    return int(rows[np.where(safe, _cautious_values(process), np.inf).argmin()])
+    if not declared and not _shows_noise(process, lowest):
+        return int(rows[lowest])
+    return int(rows[np.where(safe, _upper_bounds(process), np.inf).argmin()])
 
 
 def _nearest(history: History, rows: Array, leaders: Array) -> Array:
-    """The rows to model. They are kept for where they are: keeping the lowest values would keep the luck as well."""
+    """Selects the rows to model by distance from `leaders`. Selecting by value would favour lucky results."""
     distances = [np.linalg.norm(history.x[rows] - history.x[leader], axis=1) for leader in leaders]
     return rows[np.argsort(np.min(distances, axis=0), kind="stable")[:MAX_POINTS]]
 
@@ -66,9 +66,9 @@ def _objective(space: Space, x: Array, values: Array, errors: Array) -> Gaussian
 
 
 def _shows_noise(process: GaussianProcess, place: int) -> bool:
-    """Whether the point at `place` may owe its value to luck, as far as can be told without a repeat.
+    """Whether the value at index `place` appears noisy, judged without a repeated trial.
 
-    A model takes a rough function for a noisy one. But there, the closest neighbours agree with each other.
+    A GP also fits a high noise level to a rough, noise-free function, but there the nearest neighbours agree.
     """
     deviation = np.sqrt(process.noise)
     distances = np.linalg.norm((process.x - process.x[place]) / process.lengths[process.axes], axis=1)
@@ -77,23 +77,23 @@ def _shows_noise(process: GaussianProcess, place: int) -> bool:
     return bool(min(deviation, disagreement) > LEAST_NOISE and disagreement > deviation / 2)
 
 
-def _cautious_values(process: GaussianProcess) -> Array:
-    """What each point is expected to be worth, plus one deviation."""
+def _upper_bounds(process: GaussianProcess) -> Array:
+    """Each point's estimated value plus one standard deviation."""
     mean, deviation = process.predict(process.x)
-    # What the model calls noise may be detail too fine for it. Stated errors tell the two apart.
-    detail = np.where(process.known > 0, process.noise / (process.noise + process.known), UNKNOWN_DETAIL)
-    return np.asarray(mean + detail * (process.y - mean) + deviation)
+    # The fitted noise may be fine structure, so keep part of each residual. Reported errors determine how much.
+    share = np.where(process.known > 0, process.noise / (process.noise + process.known), RESIDUAL_SHARE)
+    return np.asarray(mean + share * (process.y - mean) + deviation)
 
 
-def _safety(space: Space, x: Array, constraints: Array, declared: bool) -> Array:
-    """By how many deviations each point's true constraints are met, for the one that is nearest to being broken."""
-    safety = np.full(len(x), np.inf)
+def _margins(space: Space, x: Array, constraints: Array, declared: bool) -> Array:
+    """Each point's margin on its tightest constraint, in posterior standard deviations."""
+    margins = np.full(len(x), np.inf)
     for values in constraints.T:
-        if len(np.unique(values)) <= 2:  # a flag has no margin to judge
+        if len(np.unique(values)) <= 2:  # a binary constraint has no margin
             continue
         y, limit = tame_constraint(values)
         process = _fitted(space, x, y)
         if declared or _shows_noise(process, int(np.abs(values).argmin())):
             mean, deviation = process.predict(x)
-            safety = np.minimum(safety, (limit - mean) / deviation)
-    return safety
+            margins = np.minimum(margins, (limit - mean) / deviation)
+    return margins

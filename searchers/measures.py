@@ -18,12 +18,15 @@ MEASURES = ("mean", "variance", "mean_variance", "chance", "cvar")
 
 @dataclass(frozen=True)
 class Measure:
-    """`level` is beta of the chance constraint and of CVaR. `mix` is the mean's share beside the variance."""
+    """A statistic of repeated samples.
+
+    `level` is beta of the chance constraint and of CVaR. `mix` is the weight of the mean in "mean_variance".
+    """
 
     name: str = "mean"
     level: float = 0.9
     mix: float = 0.5
-    threshold: float = 0.0  # "chance" counts the samples from here up
+    threshold: float = 0.0  # "chance" counts the samples at or above this
 
     def __post_init__(self) -> None:
         if self.name not in MEASURES:
@@ -61,7 +64,8 @@ class Measure:
         Eq. 3.6, with Student's quantile in place of the thesis's 2, which is too small for few samples.
         """
         terms = self._integrand(np.array(samples, dtype=float))
-        # With under one sample in its tail, CVaR is the largest and its terms do not vary, though it does.
+        # With less than one sample in the tail, CVaR is the sample maximum and its terms are all equal. It is still
+        # uncertain, so use the spread of the samples.
         spread = np.array(samples) if self.name == "cvar" and not np.ptp(terms) else terms
         count = len(terms)
         error = stdtrit(count - 1, 0.975) * spread.std(ddof=1) / count**0.5 if count > 1 else 0.0

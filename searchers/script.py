@@ -1,7 +1,7 @@
-"""Sequential methods, written as their papers write them and run as ask/tell.
+"""Runs sequential methods, written as loops as in their papers, through ask/tell.
 
-A *script* is a generator that yields the points it needs and is sent their outcomes. It sees nothing else, so
-a restored searcher just runs its script from the top, through results that are already in the history.
+A *script* is a generator that yields the points to evaluate and is sent their outcomes. It has no other input, so a
+restored searcher resumes by replaying its script against the results in the history.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from thalweg.searchers.space.parameters import Array
 
 
 class Outcome(NamedTuple):
-    """Compares as trials rank: by violation, then by value. Both are infinite for a failure."""
+    """Orders like trials: by constraint violation, then by value. Both are infinite for a failed trial."""
 
     violation: float
     value: float
@@ -32,11 +32,11 @@ Script: TypeAlias = Generator[Sequence[Array] | Array, list[Outcome], Any]
 
 
 class ScriptedSearcher(Searcher):
-    """Runs `_script` again and again. Spare workers get points near the best one."""
+    """Runs `_script`, and restarts it when it ends. Workers that it leaves idle get points near the best one."""
 
     # A script that makes this many requests in a row with no new point among them has converged.
     patience = 200
-    # Whether a request that breaks a known constraint is moved inside. If not, it fails at no cost.
+    # Whether a point that violates a known constraint is repaired. If not, it gets `FAILED` without using a trial.
     repairs = False
 
     def __init__(self, space: Any, **common: Any) -> None:
@@ -60,7 +60,7 @@ class ScriptedSearcher(Searcher):
 
     def _propose(self) -> Array:
         rows, restarts = self.history.rows, self._restarts
-        # Passing through known results is free; only restart after restart with no new point means giving up.
+        # Replaying known results is not limited. Give up only after three restarts in a row without a new point.
         visited = len(self._visited)
         while self._restarts < restarts + 3:
             while self._unasked:
@@ -88,9 +88,9 @@ class ScriptedSearcher(Searcher):
             self._running = self._script(self._start_point(), self._script_rng)
             points = next(self._running, [])
         self._stale += 1
-        self._request = [self._enter(x) for x in points]
+        self._request = [self._queue_point(x) for x in points]
 
-    def _enter(self, x: Array) -> bytes | None:
+    def _queue_point(self, x: Array) -> bytes | None:
         """Queues a requested point and gives the key of its result, or None if it may not be evaluated."""
         if not math.isfinite(x.sum()):
             return None
@@ -114,7 +114,7 @@ class ScriptedSearcher(Searcher):
         return FAILED if row is None else Outcome(*self.history.standing(row))
 
     def _start_point(self) -> Array:
-        """At first the best warm-start point or the user's guess; after that, or without them, a random one."""
+        """The best warm-start point or the user's start point for the first run, if any. Otherwise a random point."""
         if self._restarts == 0:
             earlier = np.array([t.row for t in self.history.trials if t.number < 0 and t.feasible], dtype=int)
             if len(earlier):

@@ -1,4 +1,4 @@
-"""The rule by which HORD and SCBO size their neighbourhood."""
+"""The step-size adaptation that HORD and SCBO share."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ SUCCESSES_TO_GROW = 3
 
 
 class SizeState(TypedDict):
-    """The neighbourhood of the current run, which lasts until the size has shrunk to nothing."""
+    """The step size of the current run. The searcher starts a new run when the size falls below its minimum."""
 
     first: int  # the run's first row
-    since: int  # the first row that was asked under the current size
+    since: int  # the first row that was suggested at the current size
     size: float
     streak: int  # successes in a row, or failures if negative
     best: int | None  # the row of the run's best result
@@ -27,7 +27,7 @@ def fresh(first: int, size: float) -> SizeState:
 def adapt(state: SizeState, history: History, row: int, failures_to_shrink: int, largest: float) -> None:
     """Doubles the size after a streak of successes, and halves it after a streak of failures.
 
-    A success beats the run's best by 0.1 %. Points that were asked under an older size do not count.
+    A success improves on the run's best by 0.1 %. Points that were suggested at an earlier size do not count.
     """
     if row < state["first"]:
         return

@@ -1,7 +1,7 @@
-"""Numbers, lists and tables in the forms that NumPy, pandas and PyTorch give them, as plain Python.
+"""Converts NumPy, pandas and PyTorch numbers, lists and tables to plain Python.
 
-Each form is known by what it can do, so none of those libraries is imported. Every function here answers None for
-a value that is not of its kind, and leaves the refusal to the caller, who knows what the value was for.
+Types are recognised by duck typing, so none of those libraries is imported. A converter returns None for a value of the
+wrong kind instead of raising, because only the caller knows enough to write the error message.
 """
 
 from __future__ import annotations
@@ -73,7 +73,7 @@ def as_whole(value: Any) -> int | None:
 
 
 def as_written(value: Any) -> Any:
-    """Like `as_scalar`, but a 32-bit 0.1 becomes 0.1 and not 0.10000000149. For what a user typed, not measured."""
+    """Like `as_scalar`, but a 32-bit 0.1 becomes 0.1 and not 0.10000000149. For user input, not measurements."""
     number = as_scalar(value)
     if number is value or not isinstance(number, float) or not math.isfinite(number) or number.is_integer():
         return number

@@ -1,4 +1,4 @@
-"""Whether a worker's GPUs can be used, and whether they are."""
+"""Checks whether a worker's GPUs are usable, and whether a trial uses them."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import psutil
 
-CONTEXT_BYTES = 600 * 2**20  # what CUDA takes of a card for each process, outside PyTorch's count
-USED_MEGABYTES = 100  # a card whose memory has grown by this much has a context on it
+CONTEXT_BYTES = 600 * 2**20  # GPU memory of the CUDA context in each process, which PyTorch does not count
+USED_MEGABYTES = 100  # a GPU counts as used once its memory use has grown by this much
 # NVIDIA's, AMD's and Intel's drivers, and that of Windows' Linux subsystem.
 _DEVICE_FILE = re.compile(r"/dev/(nvidia|kfd|dri/|dxg)")
 _OUT_OF_MEMORY = re.compile(
@@ -31,12 +31,12 @@ def ran_out_of_memory(message: str) -> bool:
 class Device:
     """What PyTorch trains on in this process."""
 
-    gpu: str | None  # its name
+    gpu: str | None  # the GPU's name, or None for the CPU
     why_not: str = ""
 
 
 def torch_device() -> Device:
-    """Found by computing on it: a card that is too old for the build passes every lesser test."""
+    """Tests the GPU with a real computation, since one that is too old for the build passes every simpler check."""
     import torch
 
     if not torch.cuda.is_available():
@@ -47,13 +47,13 @@ def torch_device() -> Device:
         (torch.ones(2, device="cuda") * 2).sum().item()
         return Device(torch.cuda.get_device_name())
     except (RuntimeError, AssertionError) as error:
-        if ran_out_of_memory(str(error)):  # busy, but sound
+        if ran_out_of_memory(str(error)):  # the GPU works but is full
             return Device(torch.cuda.get_device_name())
         return Device(None, f"PyTorch {torch.__version__} fails on it: {str(error).splitlines()[0]:.200}")
 
 
 def release_memory() -> float | None:
-    """Hands back what PyTorch has cached, and gives the share of the card that it needed since the last call."""
+    """Frees PyTorch's cache, and returns the peak fraction of GPU memory needed since the last call."""
     cuda = sys.modules.get("torch.cuda")
     if cuda is None or not cuda.is_initialized():
         return None
@@ -77,7 +77,7 @@ def _has_device_open(process: psutil.Process) -> bool:
 
 
 def _megabytes_used(cards: list[str]) -> list[float]:
-    """Empty if that cannot be found out."""
+    """The memory in use on each GPU, or [] if nvidia-smi fails."""
     query = ["nvidia-smi", "--query-gpu=memory.used", "--format=csv,noheader,nounits", f"--id={','.join(cards)}"]
     try:
         return [float(line) for line in subprocess.check_output(query, stderr=subprocess.DEVNULL, timeout=10).split()]
@@ -86,7 +86,7 @@ def _megabytes_used(cards: list[str]) -> list[float]:
 
 
 class GpuWatch:
-    """Sees whether this process, or one that it starts, uses the cards that Ray gave it. It works on Linux only."""
+    """Detects whether this process or its children use the GPUs that Ray assigned. Works on Linux only."""
 
     def __init__(self, cards: list[str]) -> None:
         self.cards = cards
@@ -94,7 +94,7 @@ class GpuWatch:
         self._at_start = _megabytes_used(cards) if len(cards) > 1 else []
         self._idle = set(range(len(self._at_start)))
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         cuda, worker = sys.modules.get("torch.cuda"), psutil.Process()
         self.any_used |= bool(getattr(cuda, "is_initialized", bool)())
         self.any_used = self.any_used or any(map(_has_device_open, [worker, *worker.children(recursive=True)]))
@@ -105,21 +105,21 @@ class GpuWatch:
 
     @contextlib.contextmanager
     def looking(self) -> Iterator[None]:
-        """A program's files close with it, so they have to be seen while it runs."""
+        """Polls during the block, because a program's open device files are visible only while it runs."""
         ended, began = threading.Event(), time.monotonic()
 
-        def look_now_and_then() -> None:
+        def poll_periodically() -> None:
             while (self._idle or not self.any_used) and not ended.wait(0.2 + (time.monotonic() - began) / 20):
-                self._look()
+                self._poll()
 
-        watcher = threading.Thread(target=look_now_and_then, daemon=True)
+        watcher = threading.Thread(target=poll_periodically, daemon=True)
         watcher.start()
         try:
             yield
         finally:
             ended.set()
             watcher.join()
-        self._look()
+        self._poll()
 
     def hint(self) -> str | None:
         if not self.any_used:

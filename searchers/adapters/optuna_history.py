@@ -1,4 +1,4 @@
-"""A searcher rebuilt from an Optuna study's trials. The storage is the only memory, so any process can go on."""
+"""Rebuilds a searcher from an Optuna study's trials. All state is in the storage, so any process can continue."""
 
 from __future__ import annotations
 
@@ -17,18 +17,19 @@ if TYPE_CHECKING:
     from optuna.trial import FrozenTrial
 
 PLAN = "thalweg:plan"
-MOST_STATES_TRIED = 64
+MAX_STATES_TRIED = 64
 
 
 class Plan(TypedDict):
-    """What the searcher proposed for a trial, and what it then remembered. It is kept in the trial's attributes."""
+    """The searcher's suggestion for a trial and its state afterwards. Stored in the trial's system attributes."""
 
     params: dict[str, Any]
-    shifting: list[str]  # the parameters that are shares of their ranges
+    shifting: list[str]  # the parameters that are stored as fractions of their ranges
     notes: dict[str, Any]
     state: dict[str, Any]
     after: int | None  # the trial whose state this one was derived from
-    # A state speaks of rows, so it suits only a history that begins with those that it knew.
+    # A state refers to history rows by index, so it is valid only for a history that starts with the same rows and
+    # results. These fields identify that prefix.
     rows: int
     results: int
     digest: int
@@ -44,14 +45,14 @@ def planned_for(trial: FrozenTrial) -> dict[str, Any]:
 
 
 def _constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    """Those from a `constraints_func`, and those that the trial set by name."""
+    """The trial's constraint values: those from a `constraints_func`, and those that it set by name."""
     attributes = trial.system_attrs
     listed = {f"{k:04}": value for k, value in enumerate(attributes.get("constraints") or ())}
     return listed | {key: value for key, value in attributes.items() if key.startswith("constraints:")}
 
 
 class Replay:
-    """Teaches a new `searcher` all trials: a row each in the order of their numbers, and results as they came."""
+    """Replays all trials into a new `searcher`: rows in trial-number order, and results in completion order."""
 
     def __init__(self, searcher: Searcher, space: StudySpace, trials: Sequence[FrozenTrial]) -> None:
         self.searcher, self._space = searcher, space
@@ -61,12 +62,12 @@ class Replay:
         self._results = sorted(finished, key=lambda trial: trial.datetime_complete or 0)
         kind = [type(searcher).__name__, searcher.space.describe(), sorted(space.shifting)]
         self._kind = zlib.crc32(json.dumps(kind).encode())
-        self._after = self._take_state()
+        self._after = self._restore_state()
 
         notes = self._notes_behind(self._after)
         restored = {}
         for trial in self._rows:
-            # To the searcher, a trial that is not of its own making is like one that the user enqueued.
+            # A trial that did not lead to the restored state is treated like one that the user enqueued.
             own_notes = notes.get(trial.number, {"step": "start"})
             restored[trial.number] = searcher.restore(points[trial.number] or {}, own_notes)
         names = sorted({name for trial in self._results for name in _constraints_of(trial)})
@@ -81,10 +82,10 @@ class Replay:
         told = [trial.number for trial in self._results[:results]]
         return zlib.crc32(repr((list(rows), told)).encode(), self._kind)
 
-    def _take_state(self) -> int | None:
-        """Gives the searcher the latest state that suits this history, and says whose that is."""
+    def _restore_state(self) -> int | None:
+        """Restores the latest searcher state that is valid for this history, and returns its trial's number."""
         numbers = [trial.number for trial in self._rows]
-        for trial in self._rows[: -MOST_STATES_TRIED - 1 : -1]:
+        for trial in self._rows[: -MAX_STATES_TRIED - 1 : -1]:
             plan = plan_of(trial)
             if plan and plan["digest"] == self._digest(numbers[: plan["rows"]], plan["results"]):
                 self.searcher.state.update(copy.deepcopy(plan["state"]))

@@ -15,7 +15,7 @@ from thalweg.errors import InputError
 from thalweg.searchers.adapters.optuna_history import PLAN, Plan, Replay, planned_for
 from thalweg.searchers.adapters.optuna_space import StudySpace, parameter_of, value_at, value_for
 from thalweg.searchers.base import Searcher
-from thalweg.searchers.methods.auto import opening
+from thalweg.searchers.methods.auto import design
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, searcher_class
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import OUTSIDE, Float
@@ -31,12 +31,12 @@ else:
     except ImportError:  # `from thalweg import *` must work without it
         BaseSampler = object
 
-# Processes that think at the same moment reach the same point. One that finds a new plan this near thinks again.
-TOO_NEAR, MOST_ATTEMPTS = 0.01, 4
+# Processes that sample at the same time get the same point. A process retries if a concurrent plan is this close.
+TOO_NEAR, MAX_ATTEMPTS = 0.01, 4
 
 
 def _trials_besides(trial: FrozenTrial, study: Study) -> list[FrozenTrial]:
-    """From the storage, since under Hyperband the study shows a sampler only one bracket's trials."""
+    """The other trials, read from the storage: under Hyperband, the study shows a sampler only one bracket's."""
     trials = study._storage.get_all_trials(study._study_id, deepcopy=False)
     return [other for other in trials if other.number != trial.number]
 
@@ -77,7 +77,7 @@ class OptunaSampler(BaseSampler):
         vars(self).update(state, _lock=threading.Lock())
 
     def _check(self, modes: list[str]) -> None:
-        """Has the searcher refuse what it cannot do before a trial is spent."""
+        """Creates a throwaway searcher, so that unsupported settings raise before a trial is spent."""
         options: dict[str, Any] = {"measured": self._constraints_func is not None, **self._options}
         create(self._searcher, {"x": Float(0, 1)}, budget=self._budget, seed=self._seed, mode=modes, **options).close()
         self._checked_modes = modes
@@ -87,21 +87,21 @@ class OptunaSampler(BaseSampler):
             self._check(modes)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        """None is promised, since a trial may ask for other distributions than those before it did."""
+        """Always empty, since a trial may use other distributions than earlier trials did."""
         return {}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        """Optuna calls this when a trial first asks. All parameters are planned together here, and handed out later."""
+        """Called at a trial's first suggest. Plans all parameters jointly; `sample_independent` returns them later."""
         with self._lock:
-            for attempt in range(MOST_ATTEMPTS):
+            for attempt in range(MAX_ATTEMPTS):
                 if self._plan(study, trial, attempt):
                     break
         return {name: self.sample_independent(study, trial, name, one) for name, one in search_space.items()}
 
     def _plan(self, study: Study, trial: FrozenTrial, attempt: int) -> bool:
-        """Stores a plan for `trial` if there can be one. False if it is too near a plan that was made meanwhile."""
+        """Stores a plan for `trial` if possible. Returns False if it is too close to a concurrently made plan."""
         others = _trials_besides(trial, study)
         kind = searcher_class(self._searcher) if isinstance(self._searcher, str) else self._searcher
         space = StudySpace(others, branches="conditions" in kind.handles)
@@ -115,9 +115,9 @@ class OptunaSampler(BaseSampler):
             plan: Any = replay.plan_for(trial.number, proposed)
         study._storage.set_trial_system_attr(trial._trial_id, PLAN, plan)
         seen = {other.number: planned_for(other) for other in others}
-        news = [other for other in _trials_besides(trial, study) if planned_for(other) != seen.get(other.number, {})]
-        rivals = [space.space.encode(point) for other in news if (point := replay.point_of(other))]
-        return all(np.abs(x - searcher.history.x[proposed.row]).max(initial=0) > TOO_NEAR for x in rivals)
+        changed = [other for other in _trials_besides(trial, study) if planned_for(other) != seen.get(other.number, {})]
+        concurrent = [space.space.encode(point) for other in changed if (point := replay.point_of(other))]
+        return all(np.abs(x - searcher.history.x[proposed.row]).max(initial=0) > TOO_NEAR for x in concurrent)
 
     def _new_searcher(self, study: Study, space: Space, earlier: int, seed: int) -> Searcher:
         budget = (earlier // self._budget + 1) * self._budget
@@ -135,13 +135,13 @@ class OptunaSampler(BaseSampler):
 
     def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         low, high = 0.0, 1.0
-        if trial.number == 0 and self._searcher == "auto" and not distribution.single():  # as it would itself begin
-            bounds = opening.inner_bounds(Space({"x": parameter_of(distribution)}), opening.FIRST_SPREAD)
+        if trial.number == 0 and self._searcher == "auto" and not distribution.single():  # as in auto's first point
+            bounds = design.inner_bounds(Space({"x": parameter_of(distribution)}), design.FIRST_SPREAD)
             low, high = (bound.item() for bound in bounds)
         return value_at(distribution, self._rng(trial, name).uniform(low, high))
 
     def _rng(self, trial: FrozenTrial, purpose: str) -> np.random.Generator:
-        """It depends on the trial's number, so threads and processes that share a seed need no reseeding."""
+        """Seeded by the trial's number, so threads and processes that share a seed need no reseeding."""
         return np.random.default_rng([self._seed, trial.number, zlib.crc32(purpose.encode(errors="replace"))])
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:

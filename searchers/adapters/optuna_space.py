@@ -1,7 +1,7 @@
-"""The space of an Optuna study, which exists only in what its trials have asked for so far.
+"""Infers the search space of an Optuna study from the parameters that its trials have suggested so far.
 
-A parameter is *shifting* if its range keeps changing, as when one parameter bounds another. It is searched as a share
-of whatever range a trial gives it. Any other has the range that it was last given.
+A parameter is *shifting* if its range keeps changing, as when one parameter bounds another. It is searched as a
+fraction of the range in each trial. Every other parameter uses its most recent range.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from thalweg.searchers.space.parameters import OUTSIDE, Choice, Float, Range
 if TYPE_CHECKING:
     from optuna.trial import FrozenTrial
 
-MOST_EDITS = 2  # a range that changed more often than this was not changed by hand
-MOST_BRANCHES = 64  # values of a parameter that decides which others are asked for
+MAX_EDITS = 2  # a range that changed more often than this is shifting, not edited by hand
+MAX_BRANCHES = 64  # the most values that the parent of a conditional parameter may have
 
 
 def parameter_of(distribution: Any) -> Range | Choice:
@@ -44,7 +44,7 @@ def value_for(distribution: Any, stored: Any) -> Any:
 
 
 def _on_grid(distribution: Any, value: Any) -> Any:
-    """A number as a whole number of the distribution's steps. Only a very fine grid's are not that already."""
+    """Rounds `value` to the distribution's step. Only values of a very fine grid need this."""
     step = getattr(distribution, "step", None)
     if step is None or (isinstance(value, type(step)) and distribution._contains(value)):
         return value
@@ -52,12 +52,12 @@ def _on_grid(distribution: Any, value: Any) -> Any:
 
 
 def _asked_for_all(trial: FrozenTrial) -> bool:
-    """Whether it got far enough for a parameter's absence to mean something."""
+    """Whether the trial ran far enough that a missing parameter must be inactive."""
     return trial.state.name == "COMPLETE" or (trial.state.name == "PRUNED" and bool(trial.intermediate_values))
 
 
 class StudySpace:
-    """`space` is None until some trial has asked for a parameter. With `branches`, it has the conditions they show."""
+    """`space` is None until a trial has suggested a parameter. With `branches`, conditions are inferred too."""
 
     def __init__(self, trials: Sequence[FrozenTrial], branches: bool) -> None:
         users: dict[str, list[FrozenTrial]] = {}
@@ -82,28 +82,28 @@ class StudySpace:
         if any(hasattr(one, "choices") for one in distributions):
             return False
         ranges = ((one.low, one.high, one.step) for one in distributions)
-        return sum(1 for _ in itertools.groupby(ranges)) > MOST_EDITS + 1
+        return sum(1 for _ in itertools.groupby(ranges)) > MAX_EDITS + 1
 
     def _condition(self, name: str, whole: Sequence[FrozenTrial]) -> dict[str, list[Any]] | None:
-        """The parent whose value tells the trials with `name` from those without. A value not yet seen is with."""
+        """Finds a parent that separates the trials with `name` from those without. Unseen values count as active."""
         without = [trial for trial in whole if name not in trial.params]
         if not without:
             return None
         users = self._users[name]
-        # A parent has more users than its child, so no conditions can form a circle.
+        # A parent appears in more trials than its child, so the conditions cannot form a cycle.
         parents = [
             parent
             for parent, parameter in self._parameters.items()
-            if 1 < parameter.levels <= MOST_BRANCHES and len(self._users[parent]) > len(users)
+            if 1 < parameter.levels <= MAX_BRANCHES and len(self._users[parent]) > len(users)
         ]
         for parent in sorted(parents, key=lambda parent: (len(self._users[parent]), self._parameters[parent].levels)):
             if all(parent in trial.params for trial in users):
-                closed = self._places(parent, [trial for trial in without if parent in trial.params])
-                if closed and closed.isdisjoint(self._places(parent, users)):
+                inactive = self._places(parent, [trial for trial in without if parent in trial.params])
+                if inactive and inactive.isdisjoint(self._places(parent, users)):
                     parameter = self._parameters[parent]
                     values = [parameter.level(k) for k in range(parameter.levels)]
-                    if opening := [value for value in values if parameter.to_unit(value) not in closed]:
-                        return {parent: opening}
+                    if activating := [value for value in values if parameter.to_unit(value) not in inactive]:
+                        return {parent: activating}
         return None
 
     def _places(self, name: str, trials: Sequence[FrozenTrial]) -> set[float]:
@@ -111,7 +111,7 @@ class StudySpace:
         return {parameter.to_unit(trial.params[name]) for trial in trials if _spans(parameter, trial.params[name])}
 
     def point_of(self, trial: FrozenTrial, planned: Mapping[str, Any]) -> Params | None:
-        """What it tried, with what was `planned` for the rest. None if that lies outside the space."""
+        """The trial's parameters, with missing ones taken from `planned`. None if the point is outside the space."""
         point = {}
         settled = _asked_for_all(trial)
         for name, parameter in self._parameters.items():
@@ -128,7 +128,7 @@ class StudySpace:
         if name not in self.shifting:
             return value
         parameter = parameter_of(trial.distributions[name])
-        # Many shares give the same step, and the searcher must find the one that it asked for.
+        # Many fractions map to the same step, and the searcher must get back the exact one that it suggested.
         is_as_planned = isinstance(planned, float) and 0 <= planned <= 1 and parameter.from_unit(planned) == value
         return planned if is_as_planned else parameter.to_unit(value)
 

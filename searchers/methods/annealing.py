@@ -1,11 +1,11 @@
 """Simulated annealing (zero-order-notes), on permutations and mixed spaces.
 
-The notes multiply the temperature by a constant at each step, from a first value that they leave open. Here it is the
-acceptance that falls by a constant: the share of the moves uphill that are taken. The temperature is whatever gives
-that share on the latest moves, so it follows the problem's own scale.
+The notes multiply the temperature by a constant at each step, and leave its first value open. Here the acceptance rate
+of uphill moves falls by a constant factor instead. The temperature is solved to give that rate on the latest moves, so
+it adapts to the problem's scale.
 
     d      the number of axes
-    rise   how much worse a move's point is than the point that it left
+    rise   how much worse a move's point is than the current point
     cycle  one cooling, which starts from the best point so far
 """
 
@@ -26,20 +26,20 @@ from thalweg.searchers.space.moves import REARRANGEMENTS, Moves
 from thalweg.searchers.space.parameters import Array
 
 # All constants were chosen by benchmark, on random tours, queens, assignments, schedules and test functions.
-# A cycle's first and last acceptance, times d. Of the moves around a good point, about one in d is a mild one.
+# A cycle's first and last acceptance rate, times d. Around a good point, about one move in d has a small rise.
 FIRST_ACCEPTANCE, LAST_ACCEPTANCE = 1.5, 0.04
-AMPLE = 10  # a cycle of fewer than AMPLE d^2 trials could not recover from the full heat, and starts cooler
-# The share of a cycle that only goes downhill, from the best point. A continuum has ever finer steps to make.
+FULL_CYCLE_FACTOR = 10  # a cycle of fewer than this times d^2 trials starts cooler, as it could not recover otherwise
+# The final fraction of a cycle, which is greedy descent from the best point. Continuous spaces need longer to refine.
 QUENCH_DISCRETE, QUENCH_CONTINUOUS = 0.05, 0.3
 FIRST_CYCLE = 60  # trials
-GROWTH, GROWTH_AGAINST_THE_CLOCK = 8, 2  # of the trials spent, from one cycle's end to the next
-FROZEN = 40  # moves in a row that lead to no new point
+GROWTH, GROWTH_IF_TIMED = 8, 2  # the factor by which the trial count grows from one cycle's end to the next
+FROZEN = 40  # a cycle ends after this many moves in a row without a new point
 LEAP_REACH, LEAP_SHARE = 0.3, 0.3
 LEAST_SHARE = 0.03  # of any kind of rearrangement
 
 
 class Cycle(TypedDict):
-    """All that annealing remembers. A resumed run goes through the current cycle again, and through no other."""
+    """The saved state. A resumed run replays only the current cycle."""
 
     cycle: int  # its number
     first: int  # the number of its first trial
@@ -59,7 +59,10 @@ def temperature_for(rises: Sequence[float], acceptance: float) -> float:
 
 
 def cycle_end(spent: int, budget: int, growth: int) -> int:
-    """Most of the budget goes to the last cycle. The short ones before it serve a search that is stopped early."""
+    """The trial number at which the next cycle ends.
+
+    The last cycle gets most of the budget. The short earlier ones give good results if the search is stopped early.
+    """
     if spent < FIRST_CYCLE:
         return FIRST_CYCLE
     end = growth * spent
@@ -67,7 +70,7 @@ def cycle_end(spent: int, budget: int, growth: int) -> int:
 
 
 class _Walk:
-    """The moves of one cycle, and what it learns from them: its rises, its reach, and which rearrangements pay."""
+    """Generates one cycle's moves, and adapts the temperature, the step size and the mix of rearrangements."""
 
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
         self._space, self._moves, self._rng = space, Moves(space), rng
@@ -80,17 +83,17 @@ class _Walk:
         self._is_fine = False  # whether the latest move was a step of the adapted reach
 
     def neighbour(self, x: Array) -> Array:
-        place, luck = self._rng.random(2).tolist()
+        place, draw = self._rng.random(2).tolist()
         axis = int(place * self._space.dim)
         if self._space.ordering[axis]:
-            self._kind, self._is_fine = bisect.bisect(self._share_ends, luck), False
+            self._kind, self._is_fine = bisect.bisect(self._share_ends, draw), False
             return self._moves.reordered(x, axis, self._rng, self._kind)
-        self._kind, self._is_fine = None, luck >= LEAP_SHARE
+        self._kind, self._is_fine = None, draw >= LEAP_SHARE
         return self._moves.shifted(x, axis, self._reach if self._is_fine else LEAP_REACH, self._rng)
 
     def learn(self, rise: float, accepted: bool) -> None:
-        """From the latest move. A `rise` of 0 says nothing of the values."""
-        if self._is_fine:  # its length follows the temperature, so it must not set the temperature too
+        """Updates the statistics with the latest move. A `rise` of 0 means equal or incomparable values."""
+        if self._is_fine:  # this step size adapts to the temperature, so its rises must not also set the temperature
             self._reach = min(max(self._reach * (1.15 if accepted else 0.92), 1e-9), 0.4)  # 40 % are accepted
         elif rise > 0:
             self._rises.append(rise)
@@ -102,8 +105,8 @@ class _Walk:
         latest = self._rises[-math.ceil(5 / acceptance) :]  # enough that a few of them would be accepted
         return temperature_for(latest, acceptance) if latest else 0.0
 
-    def share_out(self) -> None:
-        """Gives each kind of rearrangement a share by how far a try of it has lately moved the value."""
+    def update_shares(self) -> None:
+        """Sets each rearrangement's probability by its recent accepted change in value per attempt."""
         worth = np.divide(self._travel, self._tries)
         if worth.any():
             shares = LEAST_SHARE + (1 - LEAST_SHARE * len(worth)) * worth / worth.sum()
@@ -126,7 +129,7 @@ class Annealing(ScriptedSearcher):
     """
 
     handles = ScriptedSearcher.handles | {"permutations"}
-    patience = 2 * FROZEN  # the script gives up first
+    patience = 2 * FROZEN  # so that the script ends its cycle first
 
     def __init__(self, space: Any, *, cooling: float = 0.95, **common: Any) -> None:
         super().__init__(space, **common)
@@ -145,7 +148,7 @@ class Annealing(ScriptedSearcher):
             start = int(history.ranked(np.flatnonzero(history.complete))[0])
         elif spent and self.trials[0].status == "pending":  # the user's start point
             start = self.trials[0].row
-        growth = GROWTH if self.time_budget is None else GROWTH_AGAINST_THE_CLOCK
+        growth = GROWTH if self.time_budget is None else GROWTH_IF_TIMED
         end = cycle_end(spent, self.budget, growth)
         self.state.update(Cycle(cycle=self.state.get("cycle", -1) + 1, first=spent, end=end, start=start))
 
@@ -165,7 +168,7 @@ class Annealing(ScriptedSearcher):
             due = min(int(len(acceptances) * (spent - cycle["first"]) / cooled), len(acceptances))
             if due > stage:
                 stage = due
-                walk.share_out()
+                walk.update_shares()
                 if stage < len(acceptances):
                     temperature = walk.temperature(acceptances[stage])
                 else:
@@ -182,20 +185,20 @@ class Annealing(ScriptedSearcher):
                 if here < best[1]:
                     best = x, here
 
-            # The trial's number is the clock, as it also counts what spare workers have spent.
+            # Progress is measured by trial number, which also counts the trials given to spare workers.
             number = self._number_of_request()
             spent, repeats = (number + 1, 0) if number >= spent else (spent, repeats + 1)
 
     def _schedule(self, length: int) -> tuple[list[float], float]:
         """The acceptance of each stage of a cycle of so many trials, and the trials that the stages take together."""
         dim = self.space.dim
-        first = min(FIRST_ACCEPTANCE / dim * min(length / (AMPLE * dim**2), 1.0), 0.5)
+        first = min(FIRST_ACCEPTANCE / dim * min(length / (FULL_CYCLE_FACTOR * dim**2), 1.0), 0.5)
         fall = min(LAST_ACCEPTANCE / dim / first, 1.0)
         stages = min(1 + int(math.log(fall) / math.log(self._cooling)), length)
         quench = QUENCH_DISCRETE if self.space.discrete.all() else QUENCH_CONTINUOUS
         return np.geomspace(first, first * fall, stages).tolist(), (1 - quench) * length
 
     def _number_of_request(self) -> int:
-        """The number of the trial that answered the script's latest request. Negative if none of this run did."""
+        """The number of the trial that answered the script's latest request. Negative if none in this run did."""
         row = self.history.rows.get(self._request[0] or b"")
         return -1 if row is None else self.history.trials[row].number

@@ -20,7 +20,7 @@ from thalweg.searchers.solvers.candidates import pick
 from thalweg.searchers.space.designs import DESIGNS
 from thalweg.searchers.space.parameters import Array
 
-# Table 4.2, with its gaps closed: up to so many variables, so many samples of so many at a time.
+# Table 4.2, with its gaps filled. Each row is (most variables, samples per block, variables per block).
 BLOCKS = ((2, 20, 1), (6, 20, 2), (15, 25, 3), (30, 30, 4), (100, 30, 6), (math.inf, 50, 12))
 LEAST_PROGRESS = 1e-3
 SURROGATES = ("algebraic", "rbf", "mlp")
@@ -43,7 +43,7 @@ def scaling_factor(old: float, new: float) -> float:
 
 
 class Surrogate(NamedTuple):
-    """Of a block. It takes one step or several, and predicts values scaled to [0, 1] over those that it was given."""
+    """A block's surrogate. It takes one step or several, and predicts values scaled to [0, 1] over its data."""
 
     predict: Callable[[Array], Any]
     gradient: Callable[[Array], Array] | None
@@ -181,8 +181,8 @@ class Boom(ScriptedSearcher, ModelSearcher):
             best = min(range(len(block.outcomes)), key=block.outcomes.__getitem__)
             point, there = block.points[best], block.outcomes[best]
             if there < here:
-                # The report's factor follows the whole objective, of which a block may be a sliver, so the
-                # box also closes in on a step that was short.
+                # The report's factor depends on the whole objective, to which a block may contribute little, so the box
+                # also shrinks after a short step.
                 needed = 8 * np.abs(point - x)[axes].max()
                 scale[axes] = np.clip(scale[axes] * scaling_factor(here.value, there.value), 1e-8, 1)
                 scale[axes] = np.clip(needed, scale[axes] / 4, scale[axes])
@@ -229,9 +229,9 @@ class Boom(ScriptedSearcher, ModelSearcher):
         yield from self._evaluate(block, block.at(candidates[chosen]), "scored", rng)
 
     def _sample_errors(self, block: Block, rng: np.random.Generator) -> Step:
-        """Error-maximisation sampling (section 3.2.3), until a round finds the model right.
+        """Error-maximisation sampling (section 3.2.3), until a round's errors are all within `TOLERATED_ERROR`.
 
-        The search for the largest error is itself one on a surrogate: an RBF through the errors seen so far.
+        The largest error is itself located with a surrogate: an RBF through the errors seen so far.
         """
         for _ in range(self._error_rounds):
             steps, y = block.data()

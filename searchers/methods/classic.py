@@ -36,14 +36,14 @@ class ClassicGP(BayesSearcher):
             return self._far_point()
         process = self._process("objective", self._features(rows), *self._standardised(rows))
         leaders = self.history.x[rows[:5]]
-        if self._acquisition == "thompson":  # its draws differ, so pending trials need no care
+        if self._acquisition == "thompson":  # each draw differs, so pending trials need no special handling
             near = mutate(self.space, leaders, MAX_CANDIDATES // 2, np.minimum(process.lengths, 1), self.rng)
             points = self.region.admit(np.vstack([self.region.sample(len(near), self.rng), near]), self.rng)
             order = thompson_order(process, self._constraint_models(rows), self.space.features(points), self.rng)
             return self._first_new(points[order])
-        process, best = self._believing(process, self._incumbent(process, rows))
+        process, best = self._kriging_believer(process, self._incumbent(process, rows))
         terms = self._feasibility(rows)
-        if best is not None:  # until then, the aim is just a feasible point
+        if best is not None:  # without a feasible point, only feasibility is maximised
             rule = {
                 "ei": rules.log_expected_improvement(best),
                 "pi": rules.log_probability_below(best - self._margin),

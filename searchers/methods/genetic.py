@@ -33,7 +33,7 @@ class Genetic(ScriptedSearcher):
     def _script(self, start: Array, rng: np.random.Generator) -> Script:
         size = self._size
         children = [start, *self.region.sample(size - 1, rng)]
-        living: dict[Outcome, Array] = {}  # one member for each result, which keeps clones from taking over
+        living: dict[Outcome, Array] = {}  # one member per distinct outcome, so that clones cannot take over
         unimproved = 0
         while unimproved < 30 + 3 * self.space.dim:
             before = min(living, default=None)
@@ -44,6 +44,6 @@ class Genetic(ScriptedSearcher):
             spread = max(float(np.std(parents, axis=0).mean()), 1e-6)
             couples = rng.integers(size, size=(size, 2, 2)).min(axis=2).tolist()
             children = []
-            for (mother, father), luck in zip(couples, rng.random(size).tolist(), strict=True):
+            for (mother, father), draw in zip(couples, rng.random(size).tolist(), strict=True):
                 child = self._moves.child(parents[mother], parents[father], rng)
-                children.append(self._moves.neighbour(child, spread, rng) if luck < self._mutation else child)
+                children.append(self._moves.neighbour(child, spread, rng) if draw < self._mutation else child)

@@ -33,7 +33,7 @@ class Nsga2(Searcher):
             raise InputError("genetic needs a whole population >= 2 and a mutation rate from 0 to 1.")
         self._size = population or min(max(2 * self.space.dim, 10 * len(self.objectives)), 100)
         self._mutation, self._moves = mutation, Moves(self.space)
-        self.state.update(living=[], heard=0)  # the population's rows, best first, and the results it was chosen from
+        self.state.update(living=[], heard=0)  # the population's rows, best first, and the number of results processed
 
     def _propose(self) -> Array:
         history, state = self.history, self.state

@@ -35,7 +35,7 @@ def slice_step(log_density: Callable[[Array], float], x: Array, direction: Array
 
 
 class IntegratedImprovement:
-    """The log of EI's mean over worlds. A world is a posterior, its fantasised outputs and their incumbents."""
+    """The log of the mean EI over `worlds`. Each is a posterior, its fantasised outputs and their incumbents."""
 
     def __init__(self, worlds: Sequence[tuple[GaussianProcess, Array, Array]]) -> None:
         self._worlds = worlds
@@ -66,7 +66,7 @@ class IntegratedImprovement:
 
 
 class ChainState(TypedDict, total=False):
-    """Where the slice sampler stands. It is empty until the burn-in has been run."""
+    """The state of the slice sampler. It is empty until the burn-in has been run."""
 
     chain: list[float]  # the logs of the lengths, the signal and the noise, and then the mean
 

@@ -214,7 +214,7 @@ class GaussianProcess:
         return self.predict_mean(x)[:, None] + spread @ rng.standard_normal((len(x), draws))
 
     def extended(self, x: Array, y: Array) -> GaussianProcess:
-        """The posterior after more results, by a block update of the factor. It serves predictions only."""
+        """The posterior after more results, by a block update of the factor. Valid for predictions only."""
         covariance, white = self._covariance(x)
         corner = _inverse_factor(covariance + (self.noise + 1e-10 * self.signal) * np.eye(len(x)))
         other = copy.copy(self)
@@ -226,7 +226,7 @@ class GaussianProcess:
         return other
 
     def given(self, y: Array, mean: float | None = None) -> GaussianProcess:
-        """The posterior had the outputs been `y`, and the prior mean `mean`, on the same factor."""
+        """The posterior with outputs `y` and prior mean `mean`, reusing the Cholesky factor."""
         other = copy.copy(self)
         other._condition(y, mean)
         return other
@@ -281,7 +281,7 @@ class Prior:
         )
 
     def longer(self, factor: float, loosening: float = 0.0) -> Prior:
-        """With lengths centred `factor` times higher, and wider by `loosening`. It comes before `stretching`."""
+        """Scales the centre of the lengths by `factor` and widens them by `loosening`. Call before `stretching`."""
         is_length = np.arange(len(self.centre)) < len(self.centre) - 2
         return Prior(
             self.centre + is_length * math.log(factor), self.width + is_length * loosening, self.low, self.high
@@ -294,7 +294,7 @@ class Prior:
         return Prior(centre, self.width, self.low, self.high)
 
     def stretching(self) -> Prior:
-        """For a theta with stretch weights. They stay small unless the data ask for more."""
+        """Adds priors for the stretch weights, which keep them small unless the data support more."""
         places = np.full(2 * (len(self.centre) - 2), SIGNAL)
         return Prior(
             centre=np.insert(self.centre, places, math.log(0.15)),

@@ -1,15 +1,15 @@
-"""Where a training will end, from its parameters and the start of its learning curve. Lower is better.
+"""Predicts a training's final value from its parameters and the start of its learning curve. Lower is better.
 
 rung     an epoch at which curves are compared
-outline  (4,) a curve up to a rung: its level, where its pace leads, its level at a third, and its lowest value
+outline  (4,) a curve up to a rung: its level, its extrapolated end, its level at a third, and its lowest value
 x        (n, f) features of the parameters
 z        values on a `Scale`
 
-Each rung has a regression of the final value on x and the outline. The last rung's is fitted to finished curves.
-Each earlier one also takes the curves that were stopped later, with their forecasts as uncertain results. So what
-is plain halfway is soon known after one epoch, and no poor training has to be finished to teach it.
+Each rung has a regression of the final value on x and the outline. The last rung's is fitted to finished curves. Each
+earlier one also uses the curves that were stopped later, with their forecasts as noisy targets. So a pattern that is
+clear halfway is soon recognised after one epoch, and no poor training has to be finished to learn it.
 
-The constants are priors, chosen by replaying logged searches. The data overrule them.
+The constants are priors, chosen by replaying logged searches. Enough data outweighs them.
 """
 
 from __future__ import annotations
@@ -25,23 +25,24 @@ from scipy.spatial.distance import cdist
 from thalweg.searchers.models.gaussian_process import cholesky
 from thalweg.searchers.space.parameters import Array
 
-MAX_CURVES = 60  # that one regression sees
-SLOWING = 0.3  # a curve's pace is measured against this power of the epoch
-LOWEST = -math.log(2)  # the z of one unit past the best final value. No pace is believed to lead further.
+MAX_CURVES = 60  # per regression
+SLOWING = 0.3  # curves are extrapolated linearly in this power of the epoch
+LOWEST = -math.log(2)  # the z of one unit below the best final value; extrapolations are clipped here
 PRIOR_AGREEMENT, PRIOR_CURVES = 0.6, 4
 
-# At first a regression expects a lead to last, and a part of what the pace promises to come true.
+# The prior on the weights: a lead persists, and a part of the extrapolated improvement is realised.
 WEIGHTS, WEIGHT_DEVIATIONS = np.array([1.0, 0.3, 0.0, 0.0]), np.array([0.6, 0.4, 0.5, 0.5])
 OFFSET_VARIANCE = 4.0
-LENGTH, TREND_LENGTH = 0.6, 2.0  # of the kernel. That of a parameter is multiplied by the root of their number.
-# The residual's deviation is a multiple of RESIDUAL, and some share of its variance is noise. A few curves cannot
-# single out one pair, so forecasts are averaged over all of them.
+LENGTH, TREND_LENGTH = 0.6, 2.0  # of the kernel. The parameters' length scale is multiplied by sqrt(f).
+# The residual's std is a multiple of RESIDUAL, and a fraction of its variance is noise. A few curves cannot identify
+# one (multiple, fraction) pair, so forecasts are averaged over all pairs.
 RESIDUAL = 0.4
 MULTIPLES = np.exp(np.repeat([-1.8, -1.2, -0.6, 0.0, 0.6, 1.3], 3))
 NOISE_SHARES = np.tile([0.15, 0.5, 0.85], 6)
-# Whatever other curves did, one unlike them may close its gap to the best, or keep up its pace. These are the
-# deviations as shares of the gap and of the promised fall, and the part of their variance that even a twin leaves.
-LATE_BLOOM, LASTING_PACE, OWN_DOUBT = 0.3, 0.8, 0.3
+# A curve unlike the observed ones may still close its gap to the best, or keep improving at its current rate. The first
+# two constants are the stds of these events, as fractions of the gap and of the extrapolated improvement. The third is
+# the part of their variance that remains even after an identical curve was observed.
+LATE_GAIN, LASTING_PACE, OWN_SHARE = 0.3, 0.8, 0.3
 
 
 def outline(curve: Array, rung: int, max_epochs: int) -> Array:
@@ -60,15 +61,15 @@ class Scale:
 
     best: float
     unit: float
-    ceiling: float  # the z of a model that has learnt nothing. No divergence counts as more than 1 above it.
+    ceiling: float  # the z of an untrained model. Diverged values are capped at 1 above it.
 
     @classmethod
     def fitting(cls, finals: Array, starts: Array) -> Scale:
-        """The unit is the typical finished training's distance, so the scale zooms in as the search does."""
+        """The unit is the median final value's distance from the best, so it shrinks as the search converges."""
         best, typical = float(finals.min()), float(np.median(finals))
         quick, untrained = np.quantile(starts, [0.25, 0.75], method="lower").tolist()
         span = max(abs(untrained - best), typical - best) or abs(best) or 1.0
-        span = min(span, 100 * abs(quick - best) or span)  # where most diverge, those say nothing of the scale
+        span = min(span, 100 * abs(quick - best) or span)  # if most trainings diverge, keep them from setting the scale
         unit = min(max(typical - best, 0.003 * span), 0.1 * span) if len(finals) > 2 else 0.05 * span
         return cls(best, unit, math.log1p(span / unit))
 
@@ -78,12 +79,12 @@ class Scale:
         return np.where(z > self.ceiling, self.ceiling + np.tanh(z - self.ceiling), z)
 
     def to_values(self, z: Array) -> Array:
-        """The inverse, but for leaving diverged values tamed."""
+        """The inverse of `to_z`, except that diverged values stay capped."""
         return np.asarray(self.best + self.unit * np.sign(z) * np.expm1(np.minimum(np.abs(z), self.ceiling + 2)))
 
 
 def agreement(levels: Array, finals: Array) -> float:
-    """The rank correlation of early and final values. It starts from a fair one, which a few curves outweigh."""
+    """The rank correlation of early and final values, shrunk towards `PRIOR_AGREEMENT` while curves are few."""
     from scipy.stats import rankdata  # slow to import
 
     ranks = rankdata([levels, finals], axis=1) - (len(levels) + 1) / 2
@@ -93,19 +94,19 @@ def agreement(levels: Array, finals: Array) -> float:
 
 
 def _trends(outlines: Array) -> Array:
-    """The level, the fall that its pace promises, the change so far, and the rebound from the lowest value."""
+    """The level, the extrapolated improvement, the change so far, and the rebound from the lowest value."""
     level, heading, earlier, lowest = outlines.T
-    promise = np.minimum(np.maximum(heading, LOWEST) - level, 0)
-    return np.column_stack([level, promise, level - earlier, level - lowest])
+    extrapolated = np.minimum(np.maximum(heading, LOWEST) - level, 0)
+    return np.column_stack([level, extrapolated, level - earlier, level - lowest])
 
 
 @dataclass(frozen=True)
 class _Inputs:
-    """Curves as the kernel sees them."""
+    """The kernel's inputs for a set of curves."""
 
     trends: Array
-    place: Array  # parameters and trends, in lengths
-    doubt: Array  # a deviation that no fit to other curves takes away
+    place: Array  # parameters and trends, divided by their length scales
+    extra_std: Array  # the std from `LATE_GAIN` and `LASTING_PACE`, which dissimilar curves cannot reduce
     spread: Array  # the factor by which the residual grows with the gap to the best final value
 
 
@@ -129,7 +130,9 @@ class RungRegression:
         self._smooth, self._noise = variances * (1 - NOISE_SHARES), variances * NOISE_SHARES
         covariances = self._covariances(seen)
         diagonal = np.arange(len(finals))
-        covariances[:, diagonal, diagonal] += known + OWN_DOUBT * seen.doubt**2 + self._noise[:, None] * seen.spread**2
+        covariances[:, diagonal, diagonal] += (
+            known + OWN_SHARE * seen.extra_std**2 + self._noise[:, None] * seen.spread**2
+        )
         whiten = np.array([lapack.dtrtri(cholesky(matrix), lower=True)[0] for matrix in covariances])
         white = whiten @ (residuals - self._offset)
         evidence = np.log(whiten[:, diagonal, diagonal]).sum(axis=1) - 0.5 * (white**2).sum(axis=1)
@@ -141,10 +144,10 @@ class RungRegression:
 
     def _inputs(self, x: Array, outlines: Array) -> _Inputs:
         trends, gap = _trends(outlines), np.maximum(outlines[:, 0], 0)
-        doubt = np.hypot(LATE_BLOOM * self._left**3 * gap, LASTING_PACE * math.sqrt(self._left) * trends[:, 1])
+        extra_std = np.hypot(LATE_GAIN * self._left**3 * gap, LASTING_PACE * math.sqrt(self._left) * trends[:, 1])
         trends = trends - self._centre
         place = np.column_stack([x / (LENGTH * math.sqrt(max(x.shape[1], 1))), trends[:, :2] / TREND_LENGTH])
-        return _Inputs(trends, place, doubt, np.sqrt((0.5 + gap) / 1.5))
+        return _Inputs(trends, place, extra_std, np.sqrt((0.5 + gap) / 1.5))
 
     def _covariances(self, new: _Inputs) -> Array:
         """Between new curves and those seen, for each pair of hyperparameters."""
@@ -152,8 +155,8 @@ class RungRegression:
         r = math.sqrt(5) * cdist(new.place, seen.place)
         matern = (1 + r + r * r / 3) * np.exp(-r)
         linear = OFFSET_VARIANCE + new.trends * self._weight_variances @ seen.trends.T
-        blooming = np.outer(new.doubt, seen.doubt) * matern
-        return np.asarray(linear + blooming + self._smooth[:, None, None] * np.outer(new.spread, seen.spread) * matern)
+        late_gain = np.outer(new.extra_std, seen.extra_std) * matern
+        return np.asarray(linear + late_gain + self._smooth[:, None, None] * np.outer(new.spread, seen.spread) * matern)
 
     def _posterior(self, covariances: Array, prior_variances: Array | float) -> tuple[Array, Array]:
         """The mean and deviation of the mixture, for anything that has these covariances with the results."""
@@ -166,7 +169,7 @@ class RungRegression:
     def predict(self, x: Array, outlines: Array) -> tuple[Array, Array]:
         """The mean and deviation of the final z, noise included."""
         new = self._inputs(x, outlines)
-        variances = OFFSET_VARIANCE + new.trends**2 @ self._weight_variances + (1 + OWN_DOUBT) * new.doubt**2
+        variances = OFFSET_VARIANCE + new.trends**2 @ self._weight_variances + (1 + OWN_SHARE) * new.extra_std**2
         variances = variances + (self._smooth + self._noise)[:, None] * new.spread**2
         mean, deviation = self._posterior(self._covariances(new), variances)
         return self._offset + new.trends @ WEIGHTS + mean, deviation
@@ -191,15 +194,15 @@ class CurveModel:
             return x[curves], scale.to_z(np.array([outlines[curve][rung] for curve in curves]))
 
         for rung in reversed(range(reached[finished].max())):
-            known = self._most_telling(np.flatnonzero((reached > rung) & np.isfinite(self.means)), finished)
+            known = self._select_curves(np.flatnonzero((reached > rung) & np.isfinite(self.means)), finished)
             variances = self.deviations[known] ** 2
             regression = RungRegression(*inputs(known, rung), self.means[known], variances, shares[rung])
             self.regressions[rung] = regression
             if len(stopped := np.flatnonzero((reached > rung) & np.isnan(self.means))):
                 self.means[stopped], self.deviations[stopped] = regression.predict(*inputs(stopped, rung))
 
-    def _most_telling(self, curves: Array, finished: Array) -> Array:
-        """Of too many curves, the best finished ones and the latest of the others."""
+    def _select_curves(self, curves: Array, finished: Array) -> Array:
+        """Keeps at most `MAX_CURVES`: the best finished curves and the latest of the others."""
         best = curves[np.lexsort((self.means[curves], ~finished[curves]))[: MAX_CURVES // 2]]
         return np.concatenate([best, np.setdiff1d(curves, best)[-MAX_CURVES // 2 :]])
 

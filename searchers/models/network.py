@@ -38,7 +38,7 @@ def likelihood_gradient(network: Network, x: Array, y: Array) -> tuple[Network, 
 def fit_network(x: Array, y: Array, units: int, stop_sigma: float, rng: np.random.Generator) -> Network:
     """Full-batch AdamW from scratch, until the mean sigma on the data is below `stop_sigma` (section 3.2.2).
 
-    It trains on standardised inputs, since a small feasible region is a speck of the cube, and then folds that
+    It trains on standardised inputs, since the feasible region may be a tiny part of the cube, and then folds that
     scaling into its first layer.
     """
     centre, spread = x.mean(axis=0), np.maximum(x.std(axis=0), 1e-3) * 2

@@ -27,7 +27,7 @@ class Perceptron(NamedTuple):
 
 
 def log_cosh_gradient(model: Perceptron, x: Array, y: Array) -> Perceptron:
-    """The gradient of the mean of ln cosh(model(x) - y). No value pulls with more than 1, however far off it is."""
+    """The gradient of the mean of ln cosh(model(x) - y). Each residual's influence is bounded by 1."""
     active = np.maximum(x @ model.hidden + model.hidden_bias, 0.0)
     pull = np.tanh(active @ model.output + model.output_bias - y) / len(x)
     by_hidden = pull[:, None] * model.output * (active > 0)

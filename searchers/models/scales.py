@@ -1,7 +1,7 @@
 """The scale on which one of several objectives is modelled, and traded against the others.
 
-Sizes and times are products of parameters, so their logarithms are simple, and a halving is worth the same anywhere.
-The data choose between that and the values as they are, by which a Gaussian process explains better.
+Sizes and times are products of parameters, so their logarithms are easier to model, and a halving counts the same
+anywhere. The logarithmic or the linear scale is chosen by the likelihood of a Gaussian process.
 """
 
 from __future__ import annotations
@@ -11,14 +11,14 @@ import numpy as np
 from thalweg.searchers.models.gaussian_process import GaussianProcess, standardise
 from thalweg.searchers.space.parameters import Array
 
-# A value this far below the median is a zero but for rounding, and its logarithm would swamp all others.
+# A value below this fraction of the median is zero up to rounding, and its logarithm would dominate all others.
 NEAR_ZERO = 1e-6
-# Past so many times the distance from the best value to the upper quartile, results are only told apart by ratio.
+# Values beyond this multiple of the distance from the best value to the upper quartile are compressed by a logarithm.
 FENCE = 2.0
 
 
 class Scale:
-    """A rising map, under which `values` have mean 0 and deviation 1. Diverged results are drawn in."""
+    """An increasing map under which `values` have mean 0 and deviation 1. Diverged results are compressed."""
 
     def __init__(self, values: Array, logarithmic: bool) -> None:
         self.logarithmic = logarithmic and _has_logarithm(values)

@@ -1,4 +1,4 @@
-"""Linear terms for a Gaussian process's kernel, from what the space says of its choices."""
+"""Linear terms for a Gaussian process's kernel, derived from the space's categorical parameters."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import numpy as np
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array, Choice
 
-# Variances of the trends, had every axis one, as shares of that of the modelled values.
+# The variances of the linear terms if every axis had one, as fractions of the modelled values' variance.
 OWN_EFFECTS, SHARED_EFFECTS = 0.3, 0.5
 
 
 def choice_trend(space: Space) -> Array | None:
-    """The directions in which choices act whatever the other parameters are, as the model's `trend`.
+    """The additive effects of the choices, as the Gaussian process's `trend` matrix.
 
     Each value of an unordered choice has an effect of its own. Choices that offer the same values, such as the
     operation or the width of each layer, also share one: what is good in one place is likely to be good in the next.
@@ -29,7 +29,7 @@ def choice_trend(space: Space) -> Array | None:
 
 
 def _alike_choices(space: Space) -> list[list[int]]:
-    """The groups of two or more axes that choose among the same values. Flags have nothing in common."""
+    """The groups of two or more axes that choose among the same values. Boolean flags are not grouped."""
     groups: dict[tuple[bool, str], list[int]] = {}
     for number, axis in enumerate(space.axes):
         choice = axis.parameter

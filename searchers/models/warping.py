@@ -1,4 +1,4 @@
-"""Warps of a model's outputs, which keep a few terrible results from hiding the good ones' differences.
+"""Output warping, which keeps a few very bad results from hiding the differences among the good ones.
 
 height  a value's distance above the lowest, in units of the median's
 offset  the shift in ln(height + offset): the smaller it is, the more the lowest values are spread out
@@ -19,10 +19,10 @@ HIGHEST = 1e30  # of heights
 
 
 class Warp:
-    """A rising map fitted to `values`. Given an array of offsets, its results have a column for each.
+    """An increasing map fitted to `values`. Given an array of offsets, its results have a column for each.
 
-    A diverged training's loss says that a place is bad, and its size says nothing more. Left as it is, one such
-    value takes all of a model's variance, and makes every length short.
+    A diverged training's loss shows that a region is bad, but its magnitude carries no information. Unwarped, one such
+    value accounts for all of a model's variance, and makes every length scale short.
     """
 
     def __init__(self, values: Array, offset: Array | float) -> None:
@@ -66,7 +66,7 @@ def warp_likelihood(process: GaussianProcess, values: Array, offsets: Array) -> 
 def tame_constraint(values: Array) -> tuple[Array, float]:
     """A measured constraint's values, standardised for a model, and where their limit of 0 then lies.
 
-    Like SCBO's sign(c) ln(1 + |c|), this keeps the boundary and tames large values, but in any unit.
+    Like SCBO's sign(c) ln(1 + |c|), this keeps the boundary and compresses large values, but in any unit.
     """
     scale = float(np.median(np.abs(values))) or 1.0
     y, centre, spread = standardise(np.arcsinh(values / scale / 2))

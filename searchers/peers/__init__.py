@@ -1,1 +1,1 @@
-"""Other people's methods, through their own libraries."""
+"""Third-party optimisers, run through their own libraries."""

@@ -1,4 +1,4 @@
-"""The one way to turn a solver that owns its loop into ask/tell: its objective blocks in a thread."""
+"""Adapts a solver that owns its loop to ask/tell: it runs in a thread, where its objective blocks."""
 
 from __future__ import annotations
 

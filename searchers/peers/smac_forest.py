@@ -87,7 +87,7 @@ class Smac(ModelSearcher):
     def _propose(self) -> Array:
         import joblib
 
-        # Left alone, the forest starts a thread a core for every prediction, which only slows it.
+        # By default the forest starts one thread per core for every prediction, which only slows it.
         with warnings.catch_warnings(), joblib.parallel_config(backend="sequential"), _own_random_state(self.rng):
             warnings.simplefilter("ignore")
             if self._facade is None:

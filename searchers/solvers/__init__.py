@@ -1,1 +1,1 @@
-"""What finds a point on a model. Like the models, solvers know nothing of trials."""
+"""Optimisers that find a point on a model. Like the models, they do not depend on trials."""

@@ -14,8 +14,8 @@ from thalweg.searchers.space.parameters import Array
 
 # An axis with more levels than this inside the box is solved as a continuum and rounded.
 FINE_GRID = 40
-# A bound is often degenerate: with a deviation of 0, a network never trains. After a step onto one has gone badly,
-# so many trials go only part of the way to any bound.
+# A bound is often degenerate: with a deviation of 0, a network never trains. After a step onto a bound gives a poor
+# result, this many trials go only part of the way to any bound.
 WARY_TRIALS = 5
 
 
@@ -89,7 +89,7 @@ class Box:
 def with_boundary_path(constraint: Quadratic, margin: float, box: Box) -> Quadratic:
     """m_c(s) + eps_b |s|^2 (eq. 2.4 with p = 0), scaled to order one.
 
-    Discrete axes are left out of the offset: their steps never shrink, so it would wall off the next level.
+    Discrete axes are left out of the offset: their steps never shrink, so it would make the next level infeasible.
     """
     slope = float(np.linalg.norm(constraint.g / box.radii))
     path = 2 * margin * slope * np.where([i in box.grids for i in range(len(box.radii))], 0.0, box.radii**2)

@@ -1,4 +1,4 @@
-"""The one candidate scorer: Regis and Shoemaker's trade between a low prediction and a new place."""
+"""Scores candidates by Regis and Shoemaker's trade-off between a low prediction and distance from known points."""
 
 from __future__ import annotations
 

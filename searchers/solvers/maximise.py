@@ -16,7 +16,7 @@ from thalweg.searchers.space.parameters import Array
 # Chosen by benchmark.
 UNIFORM, MUTANTS, ROUNDS, PARENTS = 150, 100, 3, 6
 GRADIENT_STEPS = 12
-SMOOTH_LEVELS = 30  # an axis with more is as good as continuous
+SMOOTH_LEVELS = 30  # an axis with more levels is treated as continuous
 
 
 def maximise(

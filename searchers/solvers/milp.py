@@ -16,7 +16,7 @@ OPTIONS: dict[str, Any] = {
     "mip_detect_symmetry": False,
     "mip_rel_gap": 1e-3,
     "mip_abs_gap": 1e-4,
-    # With an incumbent in hand, the solver's own search for one and its restarts only cost time.
+    # The program starts with an incumbent, so the solver's primal heuristics and restarts only cost time.
     "mip_heuristic_effort": 0.0,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,

@@ -22,6 +22,6 @@ def mutate(space: Space, parents: Array, count: int, widths: Array, rng: np.rand
     if space.categorical.any():
         moved[:, space.categorical] = rng.random((count, int(space.categorical.sum())))
     children = np.where(moves, moved, points)
-    if space.conditional:  # an axis that wakes up would otherwise always start at its centre
+    if space.conditional:  # a newly activated axis would otherwise always start at its centre
         children = np.where(points == 0.5, rng.random(shape), children)
     return children

@@ -1,4 +1,4 @@
-"""Finds a value among those of a Choice, in a time that does not depend on how many there are."""
+"""Constant-time lookup of a value among those of a Choice."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from thalweg.values import as_scalar, is_array, is_missing
 
 
 class _Unhashable:
-    """Stands in a dict for an object that has `==` but no hash."""
+    """Wraps an object that has `==` but no hash, for use as a dict key."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -34,7 +34,7 @@ class _Unhashable:
 
 
 def fingerprint(value: Any, typed: bool, depth: int = 0) -> Hashable:
-    """Equal for equal values, NaN included. Unless `typed`, 1 is 1.0, and a list is a tuple or an array."""
+    """A key that is equal for equal values, NaN included. Unless `typed`, 1 is 1.0 and a list is a tuple or array."""
     check_depth(depth)
     value = as_scalar(value)
     content: Hashable
@@ -82,7 +82,7 @@ def in_single_precision(number: float) -> float:
 
 
 class Catalogue:
-    """Distinct values, each with a plain form of its own for the journal. Lookups give a place in `values`."""
+    """Distinct values, each with a unique JSON form for the journal. Lookups return an index into `values`."""
 
     def __init__(self, values: Sequence[Any]) -> None:
         self.values = values
@@ -98,7 +98,7 @@ class Catalogue:
 
     @cached_property
     def forms(self) -> list[Any]:
-        """Values that would look alike, such as two lambdas, are numbered. One that JSON keeps stays itself."""
+        """The JSON forms. Clashing ones, such as two lambdas', are numbered, unless the value is already plain JSON."""
         forms = [plain_form(value) for value in self.values]
         counts = collections.Counter(map(_key, forms))
         numbers: collections.Counter[str] = collections.Counter()
@@ -114,7 +114,7 @@ class Catalogue:
 
     @cached_property
     def _stored(self) -> dict[Hashable, int]:
-        """Also has the forms of older journals, which hold null for infinity and NaN."""
+        """Stored form -> index. Includes the forms of older journals, which have null for infinity and NaN."""
         older = _first_places(_key(plain_form(value, null_for_infinity=True)) for value in self.values)
         return {key: place for key, place in older.items() if "null" in str(key)} | _first_places(map(_key, self.forms))
 

@@ -1,4 +1,4 @@
-"""Copies of a parameter's value, so that what one trial does to it reaches no other."""
+"""Copies parameter values, so that a trial that mutates one does not affect other trials."""
 
 from __future__ import annotations
 
@@ -39,5 +39,5 @@ def copied(value: Any, objects: bool) -> Any:
 def _is_shared(value: Any) -> bool:
     if is_array(value) or is_frame(value):
         return bool(math.prod(value.shape) > MAX_COPIED_CELLS)
-    is_marker = type(value) is object  # it has nothing but its identity
+    is_marker = type(value) is object  # a sentinel, which a copy would not equal
     return is_marker or inspect.isroutine(value) or inspect.isclass(value) or inspect.ismodule(value)

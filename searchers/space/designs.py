@@ -32,7 +32,7 @@ def hammersley(count: int, dim: int, rng: np.random.Generator) -> Array:
 
 
 def uniform(count: int, dim: int, rng: np.random.Generator) -> Array:
-    """Independent draws, against which the others are measured."""
+    """Independent uniform draws, the baseline for the other designs."""
     return rng.random((count, dim))
 
 

@@ -36,7 +36,7 @@ Params: TypeAlias = dict[str, Any]
 
 MAX_AXES = 10_000
 INACTIVE = 0.5
-# A choice among more values than this has CODE_LENGTH features in all, in the place of one a value.
+# A categorical with more values than this is encoded in CODE_LENGTH features instead of one-hot.
 MAX_ONE_HOT = 64
 CODE_LENGTH = 48
 
@@ -331,7 +331,7 @@ def _several(parent: Parameter, wanted: Any) -> list[Any] | None:
 
 @functools.lru_cache(maxsize=16)
 def _codes(levels: int) -> Array:
-    """The features of each level, a row each. Two rows are 1/2 apart in squared distance: on average, if long."""
+    """One row of features per level. Rows are 1/2 apart in squared distance (on average, above `MAX_ONE_HOT`)."""
     if levels <= MAX_ONE_HOT:
         return 0.5 * np.eye(levels)
     bits = np.random.default_rng(0).integers(2, size=(levels, CODE_LENGTH))

@@ -1,6 +1,6 @@
-"""What people put in a space in place of our parameters: constants, and other tools' distributions.
+"""Converts other space entries to parameters: constants, and other libraries' distributions.
 
-Those tools are known by their classes' names, so none of them is imported.
+Those libraries are recognised by class name, so none of them is imported.
 """
 
 from __future__ import annotations

@@ -9,9 +9,9 @@ import numpy as np
 from thalweg.searchers.space.encoding import Space
 from thalweg.searchers.space.parameters import Array
 
-# Reversing a stretch suits tours, swapping two items suits assignments, and moving one item suits schedules.
+# Reversing a segment suits tours, swapping two items suits assignments, and moving one item suits schedules.
 REARRANGEMENTS = REVERSE, SWAP, DELAY, ADVANCE = range(4)
-_USUAL_MIX = (0.45, 0.75, 0.875)  # where the first three kinds' shares end
+_USUAL_MIX = (0.45, 0.75, 0.875)  # cumulative probabilities of the first three kinds
 
 
 def _two_places(size: int, u: float, v: float) -> tuple[int, int]:
@@ -22,8 +22,8 @@ def _two_places(size: int, u: float, v: float) -> tuple[int, int]:
 
 def rearranged(order: Array, rng: np.random.Generator, kind: int | None = None) -> Array:
     """`order` after one change of this kind, or else of a random one."""
-    luck, u, v = rng.random(3).tolist()
-    kind = bisect.bisect(_USUAL_MIX, luck) if kind is None else kind
+    draw, u, v = rng.random(3).tolist()
+    kind = bisect.bisect(_USUAL_MIX, draw) if kind is None else kind
     i, j = _two_places(len(order), u, v)
     changed = order.copy()
     if kind == REVERSE:

@@ -1,6 +1,6 @@
 """The kinds of parameter, and how each maps its values to and from the unit interval.
 
-A discrete value owns an interval and is encoded as a point inside it, so uniform draws are fair to the ends.
+Each discrete value covers a subinterval and is encoded as a point inside it, so the end values are sampled fairly.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ Array: TypeAlias = NDArray[Any]
 MAX_LEVELS = 2**43
 MAX_CHOICES = 1_000_000
 
-# What `recognised` gives for a value that a parameter does not take. None could be one that it does.
+# Returned by `recognised` for a value that the parameter does not take. None cannot be used, as it may be a choice.
 OUTSIDE: Any = object()
 
 
@@ -49,7 +49,7 @@ def _is_finite(value: Any) -> bool:
     return number is not None and math.isfinite(number)
 
 
-def _settle(parameter: Any, **values: Any) -> None:
+def _set_fields(parameter: Any, **values: Any) -> None:
     """Sets fields of a frozen parameter while it is being made."""
     for name, value in values.items():
         object.__setattr__(parameter, name, value)
@@ -84,7 +84,7 @@ class Scalar:
         raise NotImplementedError
 
     def recognised(self, value: Any) -> Any:
-        """The parameter's own value for one that a user gave in any form, or else OUTSIDE."""
+        """Converts a user's value, in any form, to the parameter's own value, or returns OUTSIDE."""
         if not self.size:
             return self._recognised_item(value)
         items = [self._recognised_item(item) for item in as_list(value) or ()]
@@ -101,14 +101,14 @@ class Scalar:
         return (k + 0.5) / self.levels
 
     def __getstate__(self) -> dict[str, Any]:
-        """No caches: they hold identities, and scikit-learn checks that a fit changes no parameter."""
+        """Omits the caches, which hold object ids. scikit-learn also checks that a fit changes no parameter."""
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
     def _check_start(self) -> None:
         if self.size is not None:
             if (size := as_whole(self.size)) is None or size < 1:
                 raise InputError(f"size must be a whole number of at least 1, not {self.size!r:.80}.")
-            _settle(self, size=size)
+            _set_fields(self, size=size)
         if self.start is None:
             return
         starts = as_list(self.start) if self.size else None
@@ -117,7 +117,7 @@ class Scalar:
         for value in starts or [self.start]:
             if self._recognised_item(value) is OUTSIDE:
                 raise InputError(f"start={value!r:.200} is outside {self.describe()}. Move it or widen the range.")
-        _settle(self, start=starts or as_scalar(self.start))
+        _set_fields(self, start=starts or as_scalar(self.start))
 
     def describe(self) -> str:
         raise NotImplementedError
@@ -140,7 +140,7 @@ class Range(Scalar):
         for name in ("low", "high", "step"):
             # On a grid, a 32-bit 0.1 must count as 0.1, or ten steps would overshoot 1.
             given = getattr(self, name)
-            _settle(self, **{name: _plain_number(given if self.step is None else as_written(given))})
+            _set_fields(self, **{name: _plain_number(given if self.step is None else as_written(given))})
         for bound in (self.low, self.high):
             if not _is_finite(bound):
                 raise InputError(f"Bounds must be finite numbers, not {bound!r:.80}.{_hint_for_bound(bound)}")
@@ -272,7 +272,7 @@ class Int(Range):
             if _is_finite(value) and as_whole(value) is None:
                 raise InputError(f"An Int needs whole numbers, but {name}={value!r}. Round it or use Float.")
             if (whole := as_whole(value)) is not None:
-                _settle(self, **{name: whole})
+                _set_fields(self, **{name: whole})
         super().__post_init__()
 
     @cached_property
@@ -343,7 +343,7 @@ class Choice(Scalar):
             raise InputError("The choice is empty. Give it at least one value.")
         if any(map(_holds_parameter, distinct.values())):
             raise InputError("A Choice cannot hold parameters. Choose among names, and give each parameter a when=.")
-        _settle(self, values=tuple(distinct.values()))
+        _set_fields(self, values=tuple(distinct.values()))
         self._check_start()
 
     def describe(self) -> str:
@@ -438,7 +438,7 @@ class Choice(Scalar):
 
 
 def _holds_parameter(value: Any) -> bool:
-    """Hyperopt and Tune nest one choice's parameters in its values. Here the objective would get them unresolved."""
+    """Detects parameters nested in a value, as in Hyperopt and Tune. They would reach the objective unresolved."""
     if isinstance(value, (list, tuple, dict)):
         return any(map(_holds_parameter, value.values() if isinstance(value, dict) else value))
     foreign = str(type(value).__module__).startswith(("ray.tune.search.sample", "hyperopt.pyll"))
@@ -450,7 +450,7 @@ def _listed(values: Any) -> list[Any]:
     given = values
     if isinstance(values, (range, Iterator, Mapping)):
         values = itertools.islice(values, MAX_CHOICES + 1)
-    elif isinstance(values, (set, frozenset)):  # its own order differs between processes
+    elif isinstance(values, (set, frozenset)):  # a set's iteration order differs between processes
         values = sorted(values, key=lambda value: text_of(plain_form(value)))
     elif is_array(values) and len(values.shape) > 1:  # its rows stay arrays
         values = list(values)
@@ -473,12 +473,12 @@ class Permutation:
     def __post_init__(self) -> None:
         if (size := as_whole(self.size)) is None or size < 1:
             raise InputError(f"A Permutation needs a whole number of at least 1 item, not {self.size!r:.80}.")
-        _settle(self, size=size)
+        _set_fields(self, size=size)
         if self.start is None:
             return
         if (start := self.recognised(self.start)) is OUTSIDE:
             raise InputError(f"start={self.start!r:.200} is outside {self.describe()}. List each item once.")
-        _settle(self, start=start)
+        _set_fields(self, start=start)
 
     def describe(self) -> str:
         return f"the orderings of 0 to {self.size - 1}"

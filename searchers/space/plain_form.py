@@ -17,7 +17,7 @@ from thalweg.values import as_scalar, is_array, is_frame
 
 MAX_DEPTH = 50
 MAX_NAME = 200
-# A longer array is data, not a setting: it is known by its identity and stored by its shape.
+# A larger array is treated as data: it is compared by identity and stored as its shape.
 MAX_ITEMS = 100_000
 
 
@@ -31,7 +31,7 @@ def is_data(value: Any) -> bool:
 
 
 def plain_form(value: Any, null_for_infinity: bool = False, depth: int = 0) -> Any:
-    """What JSON keeps stays. Tuples, sets and arrays become lists, keys become text, and the rest is named."""
+    """Keeps JSON values. Converts tuples, sets and arrays to lists, keys to text, and other objects to names."""
     check_depth(depth)
     value = as_scalar(value)
     if value is None or isinstance(value, bool):

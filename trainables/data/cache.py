@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from thalweg.errors import InputError
 
-LAYOUT = 1  # part of every entry's name, so that a change of layout cannot meet an old entry
+LAYOUT = 1  # part of every entry's name, so that entries with an older layout are not reused
 _ARRAYS = ("x", "y", "test_x", "test_y")
 
 
@@ -68,7 +68,7 @@ def entry_name(label: str, files: Iterable[Path], *details: object) -> str:
 
 
 def ensure(entry: str, fill: Callable[[Path], object]) -> Path:
-    """The entry's folder. If it is missing, one process fills a draft, which appears whole or not at all."""
+    """Returns the entry's folder. If it is missing, one process fills a draft folder and renames it atomically."""
     folder = cache_root() / entry
     if folder.is_dir():
         return folder

@@ -1,4 +1,4 @@
-"""Fetches a file from the first mirror that has it, goes on where a transfer broke off, and checks the result.
+"""Downloads a file from the first mirror that has it, resumes interrupted transfers, and verifies the checksum.
 
 torchvision's own downloader has no time limit, never retries, and starts again from the first byte.
 """
@@ -23,33 +23,33 @@ from filelock import FileLock
 
 from thalweg.trainables.data.cache import cache_root
 
-# Seconds for a server to answer. After one has not, the others get less, as there may be no network at all.
-PATIENCE, PATIENCE_IN_DOUBT = 8.0, 3.0
+# Seconds to wait for a response. The shorter limit applies while no mirror has answered, as there may be no network.
+RESPONSE_SECONDS, SHORT_RESPONSE_SECONDS = 8.0, 3.0
 STALL_SECONDS = 30.0
-# Before each further round of the mirrors. A round that gets further than any before starts the list again.
+# Seconds between rounds over the mirrors. The backoff restarts whenever the download makes progress.
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 LOG_LINE_SECONDS = 10.0
 _CHUNK = 2**16
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_RETRY_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class Remote(NamedTuple):
-    """Where a file can be fetched, and how to know that it arrived whole."""
+    """A file's URLs and checksum."""
 
     urls: list[str]  # mirrors, in the order to try them
     checksum: str  # MD5 or SHA-256
 
 
 class _Unreachable(OSError):
-    """Nothing answered."""
+    """The server did not respond."""
 
 
-class _Broken(OSError):
-    """The server is there, and may do better next time."""
+class _Transient(OSError):
+    """The server responded, and a retry may succeed."""
 
 
-class _Useless(OSError):
-    """The server has no such file, or another one."""
+class _Permanent(OSError):
+    """The server does not have the file, or has a different one."""
 
 
 class _Progress:
@@ -73,7 +73,7 @@ class _Progress:
 
 
 def partial_of(target: Path) -> Path:
-    """Holds what has arrived so far, also from one run to the next."""
+    """The file that holds the bytes received so far. It is kept between runs."""
     return target.with_name(f"{target.name}.part")
 
 
@@ -81,7 +81,7 @@ def _size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
 
-def _connect(url: str, start: int, patience: float) -> Any:
+def _connect(url: str, start: int, timeout: float) -> Any:
     """The response, or None if the file ends before `start`."""
     request = urllib.request.Request(url, headers={"Range": f"bytes={start}-"} if start else {})
     # urlopen's timeout does not cover looking up the name, which can take a minute without a network.
@@ -95,35 +95,36 @@ def _connect(url: str, start: int, patience: float) -> Any:
 
     threading.Thread(target=attempt, daemon=True).start()
     try:
-        return answer.result(patience)
+        return answer.result(timeout)
     except concurrent.futures.TimeoutError:
-        raise _Unreachable(f"no answer in {patience:.0f} s") from None
+        raise _Unreachable(f"no answer in {timeout:.0f} s") from None
     except urllib.error.HTTPError as error:
         error.close()
         if error.code == 416 and start:
             return None
-        raise (_Broken if error.code in _PASSING_STATUSES else _Useless)(str(error)) from None
+        raise (_Transient if error.code in _RETRY_STATUSES else _Permanent)(str(error)) from None
     except urllib.error.URLError as error:
-        raise (_Broken if isinstance(error.reason, ConnectionResetError) else _Unreachable)(str(error.reason)) from None
+        kind = _Transient if isinstance(error.reason, ConnectionResetError) else _Unreachable
+        raise kind(str(error.reason)) from None
     except (OSError, http.client.HTTPException) as error:
-        raise _Broken(repr(error)) from None
+        raise _Transient(repr(error)) from None
 
 
 def _chunks(response: Any) -> Iterator[bytes]:
-    """Tells the network's errors from the disk's, which no retry would mend."""
+    """Yields the body. Converts network errors, to distinguish them from disk errors, which are not retried."""
     try:
         while chunk := response.read1(_CHUNK):
             yield chunk
     except (OSError, http.client.HTTPException) as error:
-        raise _Broken(f"the transfer broke off: {error}") from None
+        raise _Transient(f"the transfer broke off: {error}") from None
 
 
 def _receive(url: str, response: Any, draft: Path) -> int:
-    """Gives the byte at which the server began. One that knows no ranges begins at 0."""
+    """Writes the response to `draft` and returns its start offset, which is 0 if the server ignores ranges."""
     stated = re.match(r"bytes (\d+)-\d+/(\d*)", response.headers.get("Content-Range", ""))
     start = int(stated[1]) if stated else 0
     if start > _size(draft):
-        raise _Useless("it sent another part than the one asked for")
+        raise _Permanent("it sent another part than the one asked for")
     total = int(stated[2]) if stated and stated[2] else response.length and start + response.length
     print(f"Downloading {url}" + f" from {start / 1e6:.1f} MB on" * bool(start), file=sys.stderr)
     draft.parent.mkdir(parents=True, exist_ok=True)
@@ -137,7 +138,7 @@ def _receive(url: str, response: Any, draft: Path) -> int:
     finally:
         progress.show(size, last=True)
     if total and size < total:
-        raise _Broken(f"the transfer broke off after {size} of {total} bytes")
+        raise _Transient(f"the transfer broke off after {size} of {total} bytes")
     return start
 
 
@@ -149,41 +150,41 @@ def _has_checksum(path: Path, checksum: str) -> bool:
     return digest.hexdigest() == checksum
 
 
-def _fetch(url: str, draft: Path, checksum: str, patience: float) -> None:
+def _fetch(url: str, draft: Path, checksum: str, timeout: float) -> None:
     start = _size(draft)
-    if response := _connect(url, start, patience):
+    if response := _connect(url, start, timeout):
         with response:
             start = _receive(url, response, draft)
     if not _has_checksum(draft, checksum):
         draft.unlink()
-        # After a resume, the fault may lie in the bytes from before.
-        raise (_Broken if start else _Useless)("it arrived with the wrong checksum")
+        # After a resume, the earlier bytes may be the corrupt ones.
+        raise (_Transient if start else _Permanent)("it arrived with the wrong checksum")
 
 
 def _complete(remote: Remote, draft: Path) -> None:
-    mirrors, troubles = list(remote.urls), dict[str, OSError]()
-    furthest, pauses, worth_waiting = _size(draft), iter(PAUSES), False
+    mirrors, errors = list(remote.urls), dict[str, OSError]()
+    furthest, pauses, should_retry = _size(draft), iter(PAUSES), False
     while True:
         for url in list(mirrors):
-            in_doubt = bool(troubles) and all(isinstance(trouble, _Unreachable) for trouble in troubles.values())
+            offline = bool(errors) and all(isinstance(error, _Unreachable) for error in errors.values())
             try:
-                return _fetch(url, draft, remote.checksum, PATIENCE_IN_DOUBT if in_doubt else PATIENCE)
-            except (_Unreachable, _Broken, _Useless) as trouble:
-                troubles[url] = trouble
-            if isinstance(troubles[url], _Useless):
+                return _fetch(url, draft, remote.checksum, SHORT_RESPONSE_SECONDS if offline else RESPONSE_SECONDS)
+            except (_Unreachable, _Transient, _Permanent) as error:
+                errors[url] = error
+            if isinstance(errors[url], _Permanent):
                 mirrors.remove(url)
-            worth_waiting |= isinstance(troubles[url], _Broken)
+            should_retry |= isinstance(errors[url], _Transient)
             if _size(draft) > furthest:
                 furthest, pauses = _size(draft), iter(PAUSES)
-        causes = "; ".join(f"{urllib.parse.urlsplit(url).netloc}: {trouble}" for url, trouble in troubles.items())
-        if not (mirrors and worth_waiting) or (pause := next(pauses, None)) is None:
+        causes = "; ".join(f"{urllib.parse.urlsplit(url).netloc}: {error}" for url, error in errors.items())
+        if not (mirrors and should_retry) or (pause := next(pauses, None)) is None:
             raise OSError(causes)
         print(f"Trying again in {pause:g} s ({causes}).", file=sys.stderr)
         time.sleep(pause)
 
 
 def download(remote: Remote, target: Path) -> None:
-    """Raises OSError with each mirror's trouble, unless `target` ends up with the right checksum."""
+    """Downloads `target` and verifies its checksum. On failure, raises OSError listing each mirror's error."""
     cache_root().mkdir(parents=True, exist_ok=True)
     with FileLock(cache_root() / f"download-{remote.checksum}.lock"):  # runs that start together share one transfer
         if not target.exists():

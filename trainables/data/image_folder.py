@@ -57,8 +57,8 @@ def list_images(root: Path) -> tuple[Listing, Listing]:
             f"{train or root} has {count} images in {len(images)} class folders. At least {MIN_IMAGES} in 2 are "
             "needed, as data_dir/CLASS/x.jpg or data_dir/train/CLASS/x.jpg."
         )
-    if strangers := sorted(test.keys() - images.keys()):
-        raise InputError(f"The test class '{strangers[0]}' has no training images in {train}. Rename or remove it.")
+    if test_only := sorted(test.keys() - images.keys()):
+        raise InputError(f"The test class '{test_only[0]}' has no training images in {train}. Rename or remove it.")
     return images, test
 
 

@@ -49,7 +49,7 @@ def _on_white(image: Image.Image) -> Image.Image:
 
 
 def _centre_square(image: Image.Image, size: int) -> Image.Image:
-    """Resize and CenterCrop would round the crop to whole pixels, and a stored run knows its data by these bytes."""
+    """Avoids Resize and CenterCrop, which round the crop to whole pixels and would change stored runs' fingerprints."""
     return image if image.size == (size, size) else ImageOps.fit(image, (size, size))
 
 

@@ -1,4 +1,4 @@
-"""The public data sets: their addresses and sums, and their decoders.
+"""The public data sets: their URLs, checksums and decoders.
 
 torchvision is imported inside functions, so that a run whose data is cached already does not wait for it.
 """
@@ -35,7 +35,7 @@ ADULT_SUMS = {
     "adult.data": "5b00264637dbfec36bdeaab5676b0b309ff9eb788d63554ca0a249491c86603d",
     "adult.test": "a2a9044bc167a35b2361efbabec64e89d69ce82d9790d2980119aac5fd7e9c05",
 }
-# Tried after torchvision's own addresses, and held to the same sums. By the name of torchvision's class.
+# Tried after torchvision's own URLs, with the same checksums. Keyed by the name of torchvision's class.
 MIRRORS = {
     "MNIST": ["https://storage.googleapis.com/cvdf-datasets/mnist/"],  # the one that TensorFlow Datasets uses
     "FashionMNIST": ["https://raw.githubusercontent.com/zalandoresearch/fashion-mnist/master/data/fashion/"],
@@ -85,7 +85,7 @@ def read_idx(path: Path) -> NDArray[Any]:
         raise _damaged(path, error) from None
     if not content.startswith(_IDX_BYTES_MARK):
         raise _damaged(path, "it has no IDX header")
-    with tempfile.TemporaryDirectory() as scratch:  # torchvision reads unzipped files only, and data_dir is not ours
+    with tempfile.TemporaryDirectory() as scratch:  # torchvision needs unzipped files; data_dir is the user's
         unzipped = Path(scratch, "idx")
         unzipped.write_bytes(content)
         try:
@@ -103,9 +103,9 @@ def mnist(files: list[Path]) -> Dataset:
 
 
 class _ArraysOnly(pickle.Unpickler):
-    """Reads CIFAR's batches. They are pickles, which may name any function; these may name only an array's.
+    """Unpickles CIFAR's batches. A pickle can call any function, so only those that build arrays are allowed.
 
-    torchvision's reader is safe because it takes nothing but the official bytes, so it refuses a converted copy.
+    torchvision's reader is safe because it accepts only the official files, but it therefore refuses converted copies.
     """
 
     def find_class(self, module: str, name: str) -> Any:

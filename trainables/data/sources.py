@@ -47,7 +47,7 @@ def _find(folder: Path, name: str) -> Path | None:
 
 
 def _on_disk(name: str, data_dir: Path) -> list[Path] | None:
-    """The data set's files, from the first of the usual places that has them all. Their sums are not checked."""
+    """The data set's files, from the first usual location that has them all. Checksums are not verified."""
     source = SOURCES[name]
     layouts = [(folder, source.files) for folder in (data_dir / source.folder, data_dir / "raw", data_dir)]
     if name == "cifar10":
@@ -64,7 +64,7 @@ def _downloaded(name: str, data_dir: Path) -> list[Path]:
     source = SOURCES[name]
     home = data_dir / source.folder
     wanted = [file for file in source.files if not _find(home, file)]
-    # With a part of the data in place, the user means to use it, and no other data set may stand in.
+    # If some of the files are present, the user intends to use this data set, so no fallback is allowed.
     begun = len(wanted) < len(source.files) or (name == "cifar10" and (data_dir / public.CIFAR_FOLDER).exists())
 
     def refusal(cause: object, origin: str = "") -> InputError:

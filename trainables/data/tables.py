@@ -18,7 +18,7 @@ MIN_ROWS = 12
 
 
 def _labels(table: Table, column: int) -> list[object]:
-    """The cells as things to compare: numbers by value, text whatever its case, and None where missing."""
+    """Normalises a column for comparison: numbers by value, text case-folded, and None where missing."""
     labels: list[object] = []
     for row, cells in enumerate(table.rows):
         number = table.number(row, column)
@@ -29,14 +29,14 @@ def _labels(table: Table, column: int) -> list[object]:
 
 
 def _codes(labels: list[object]) -> tuple[list[float], list[object]]:
-    """Numbered by first appearance, which unlike alphabetical order does not depend on the encoding."""
+    """Numbers the labels by first appearance, which unlike alphabetical order does not depend on the encoding."""
     distinct = list(dict.fromkeys(label for label in labels if label is not None))
     code = {label: k for k, label in enumerate(distinct)}
     return [code.get(label, math.nan) for label in labels], distinct
 
 
 def encode_columns(table: Table, columns: list[int]) -> tuple[NDArray[Any], list[int]]:
-    """The columns as floats, text as codes, and for each how many texts it has (0 if it is numeric)."""
+    """Returns the columns as floats, with text as integer codes, and each one's category count (0 if numeric)."""
     x, categories = np.empty((len(table.rows), len(columns)), dtype=np.float32), []
     for k, column in enumerate(columns):
         labels = _labels(table, column)

@@ -147,7 +147,7 @@ def _records(text: str, separator: str, most: int | None = None) -> list[tuple[i
 
 
 def _separator(text: str) -> str:
-    """The one that splits the most lines into the same number of cells. Commas lose ties, as they may be decimal."""
+    """The separator that splits the most lines into equally many cells. Commas lose ties, as they may be decimal."""
 
     def agreement(separator: str) -> int:
         widths = collections.Counter(len(row) for _, row in _records(text, separator, 200) if len(row) > 1)
@@ -158,7 +158,7 @@ def _separator(text: str) -> str:
 
 
 def read_table(path: Path, header: bool | None = True) -> Table:
-    """A CSV file. With `header=None`, the first row is one if it has no number in it."""
+    """Reads a CSV file. With `header=None`, the first row is the header if it contains no number."""
     text = read_text(path)
     declared = re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE)
     text = "\n" + text[declared.end() :] if declared else text

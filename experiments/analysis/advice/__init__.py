@@ -1,4 +1,4 @@
-"""What a user should change before the next search. docs/results.md says how often each piece is right."""
+"""Advice on what to change before the next search. docs/results.md gives the accuracy of each kind."""
 
 from __future__ import annotations
 
@@ -15,19 +15,19 @@ from thalweg.experiments.analysis.advice.improvement import late_improvement
 from thalweg.experiments.runs.record import Record
 from thalweg.searchers.base import one_thread
 
-# The key to raise, by the reason why a search ended. After any other end, more trials are not what was missing.
+# Stop reason -> the config key to raise. After any other stop reason, more trials would not help.
 _LIMITS = {"budget": "budget", "time": "time_budget", "epochs": "epoch_budget"}
 
 
 class Advice(TypedDict):
-    """One piece of advice, as summary.json has it."""
+    """One piece of advice, as stored in summary.json."""
 
     kind: Literal["bound", "no_effect", "still_improving"]
     parameter: str | None
     text: str
 
 
-# The summary, the report and the closing table each ask, and the models take a while.
+# A cache: the summary, the report and the closing table all request the advice, and fitting the models is slow.
 _latest: weakref.WeakKeyDictionary[Record, tuple[object, list[Advice]]] = weakref.WeakKeyDictionary()
 
 
@@ -49,7 +49,7 @@ def _worked_out(record: Record) -> list[Advice]:
 
     advice: list[Advice] = []
     with one_thread(), np.errstate(all="ignore"):
-        with contextlib.suppress(np.linalg.LinAlgError):  # a model that cannot be fitted has nothing to say
+        with contextlib.suppress(np.linalg.LinAlgError):  # no parameter advice if a model cannot be fitted
             if (evidence := Evidence.of(record)) is not None:
                 advice += map(_widen, crowded_bounds(evidence))
                 advice += (_fix(evidence.space.axes[axis].label) for axis in idle_axes(evidence))

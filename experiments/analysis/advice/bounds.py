@@ -1,4 +1,4 @@
-"""Bounds that hold a search back: the best trials lie close to one, and the value still improves towards it."""
+"""Finds bounds that limit a search: the best trials lie near the bound, and the value still improves towards it."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from thalweg.experiments.analysis.advice.evidence import Evidence, Model
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array, Choice, Int, Normal, Range, Scalar
 
-# Distances are shares of the range, on the scale on which it is searched.
-CROWDED = 0.25  # the median distance of the best trials
-REACHED = 0.05  # that of the nearest of them, where a constraint or failures may be what holds them back
+# Distances are fractions of the range, on the scale on which it is searched.
+CROWDED = 0.25  # the limit on the best trials' median distance from the bound
+REACHED = 0.05  # the limit on the nearest one's distance, if constraints or failures may be the real obstacle
 LAST_STRETCH = 0.1
-CONFIDENT = 2.0  # deviations by which the value must improve over the last stretch
-LEAST_GAIN = 0.003  # over that stretch, as a share of all that the search gained
+CONFIDENT = 2.0  # standard deviations by which the value must improve over the `LAST_STRETCH` before the bound
+LEAST_GAIN = 0.003  # over that stretch, as a fraction of the search's total gain
 
-# Nothing but its name tells a dropout of 0 from a coordinate of 0.
+# Only the name shows whether a bound is a natural limit (a dropout of 0) or arbitrary (a coordinate of 0).
 _FRACTIONS = "drop|prob|ratio|frac|share|momentum|smooth|sample|portion|quantile|discount|gamma|beta|gae|^p$| p$"
 _AMOUNTS = (
     "decay|^wd|l1|l2|reg|alpha|lambda|penalty|noise|std|sigma|warm|mixup|cutmix|aug|jitter|coef|weight|rate|eps|^min "
@@ -56,7 +56,7 @@ def crowded_bounds(evidence: Evidence) -> Iterator[Bound]:
 
 
 def _can_be_widened(parameter: Scalar) -> bool:
-    """Of two values, one is always at a bound. A normal distribution's bounds are not the user's."""
+    """Excludes two-valued parameters (always at a bound) and normal distributions (the user set no bounds)."""
     if isinstance(parameter, Choice):
         return parameter.numeric and parameter.has_order and parameter.levels > 2
     return isinstance(parameter, Range) and not isinstance(parameter, Normal) and parameter.levels != 2
@@ -67,7 +67,7 @@ def _ends(parameter: Scalar) -> tuple[float, float]:
 
 
 def _is_natural(parameter: Scalar, bound: Bound) -> bool:
-    """Whether there is nothing beyond it: a count of 0 or 1, an amount of 0, or a fraction of 0 or 1."""
+    """Whether no valid value lies beyond `bound`: a count of 0 or 1, an amount of 0, or a fraction of 0 or 1."""
     words = re.sub(r"[\W_]+", " ", bound.name.lower())
     by_ratio = isinstance(parameter, Range) and parameter.log
     if bound.is_upper:
@@ -80,7 +80,7 @@ def _is_natural(parameter: Scalar, bound: Bound) -> bool:
 
 
 def _last_stretch(space: Space, x: Array, axis: int, edge: float, other: float) -> tuple[Array, Array]:
-    """The best trials, moved to the bound and to a little short of it."""
+    """Returns the best trials moved onto the bound, and moved to slightly inside it."""
     parameter = space.scalar(axis)
     inner = edge + LAST_STRETCH * (other - edge)
     if parameter.levels:

@@ -1,4 +1,4 @@
-"""A run's trials as arrays, and a Gaussian process of each objective, on which the advice on parameters rests."""
+"""The data behind the advice on parameters: a run's trials as arrays, and a Gaussian process per objective."""
 
 from __future__ import annotations
 
@@ -16,25 +16,25 @@ from thalweg.searchers.space.parameters import Array
 
 MIN_TRIALS, MIN_TRIALS_AN_AXIS = 12, 3
 MAX_TRIALS, MAX_AXES = 160, 40
-OPENING = 10  # trials in which no searcher has gone far yet
+OPENING = 10  # the first trials, in which no searcher has made much progress yet
 NEWTON_STEPS = 20
-ENDLESS = math.log(1e5)  # the length, in theta, of an axis that has no effect
+ENDLESS = math.log(1e5)  # the log length scale of an axis that has no effect
 WARP_OFFSETS = (3.0, 0.1)
 
 
 def gain_of(values: Array) -> float:
-    """How far the best value lies below a typical one of the first trials: what the search was worth."""
+    """The search's total gain: how far the best value lies below a typical value of the first trials."""
     heights = values[:OPENING] - values.min()
     return float(np.median(heights) or heights.mean())
 
 
 @dataclass(frozen=True)
 class Model:
-    """One output of the trials, on the scale that fits it best. Lower is better."""
+    """A Gaussian process of one output, under the warp that fits it best. Lower is better."""
 
     process: GaussianProcess
     prior: Prior
-    gain: float  # on that scale
+    gain: float  # the search's total gain, on the warped scale
 
     @classmethod
     def of(cls, space: Space, x: Array, values: Array) -> Model:
@@ -60,18 +60,18 @@ class Model:
 
 @dataclass(frozen=True)
 class Evidence:
-    """`points` ran to their end, and `x` has a row for each."""
+    """`points` are completed trials, and `x` has a row for each."""
 
     record: Record
     space: Space
     points: list[Point]
     x: Array
-    leaders: list[Point]  # the best few, from the best on; or the front
+    leaders: list[Point]  # the best few trials, best first, or the Pareto front
     models: list[Model]  # of each objective
 
     @classmethod
     def of(cls, record: Record) -> Evidence | None:
-        """None where the trials are too few for the space."""
+        """Returns None if the trials are too few for the space, or the space cannot be modelled."""
         space = Space.from_description(record.header["space"])
         complete = [point for point in record.finished if point.status == "complete"]
         too_few = len(complete) < max(MIN_TRIALS, MIN_TRIALS_AN_AXIS * space.dim)
@@ -92,7 +92,7 @@ def _leaders(record: Record) -> list[Point]:
 
 
 def _selection(points: list[Point], leaders: list[Point]) -> list[Point]:
-    """The first trials cover the space, and later ones crowd around the best."""
+    """Thins to `MAX_TRIALS`. Keeps the early trials, which cover the space, while later ones cluster at the best."""
     if len(points) <= MAX_TRIALS:
         return points
     first = MAX_TRIALS // 2

@@ -1,4 +1,4 @@
-"""Parameters that made no difference. It is not enough that no effect shows: the trials must rule out a small one."""
+"""Finds parameters that had no effect. The trials must rule out even a small effect, not merely fail to show one."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from thalweg.searchers.models.gaussian_process import GaussianProcess
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array
 
-SMALL = 0.06  # an effect's deviation over the parameter's range, as a share of all that the search gained
-LARGEST_GAIN = 3.0  # in deviations of the values; beyond that, one lucky trial would make any effect look small
-NO_WORSE = 2.5  # in log likelihood, of a model that lacks the parameter
+SMALL = 0.06  # an effect's std over the parameter's range, as a fraction of the search's total gain
+LARGEST_GAIN = 3.0  # caps that gain, in stds of the values, so that one lucky trial cannot make every effect look small
+NO_WORSE = 2.5  # the log likelihood that a model may lose by dropping the parameter
 USUAL_AXES = 5
 MOST_CHOICES = 12
 
@@ -50,7 +50,7 @@ def _needed_by_the_space(evidence: Evidence) -> set[str]:
 
 
 def _shapes(space: Space, axis: int, u: Array) -> Array:
-    """A column for each simple effect that the axis could have. Over its range they are orthonormal, with mean 0."""
+    """Basis functions for the axis's effect (quadratic or one-hot), orthonormal over its range and with mean 0."""
     parameter, levels = space.scalar(axis), int(space.levels[axis])
 
     def terms(at: Array) -> Array:
@@ -75,9 +75,9 @@ def _ignores(model: Model, axis: int, shapes: Array) -> bool:
 
 
 def _largest_effect(process: GaussianProcess, shapes: Array) -> float:
-    """An upper confidence bound on the deviation of an effect beside the process's, by generalised least squares."""
+    """An upper confidence bound on the std of an effect added to `process`, by generalised least squares."""
     columns = np.column_stack([process.y, shapes])
-    # The misfit is a quadratic form, so its products follow from its values at sums and differences.
+    # The misfit is a quadratic form, so the polarisation identity gives its inner products.
     sums, differences = (
         process.misfits((columns[:, :, None] + sign * columns[:, None, :]).reshape(len(columns), -1))
         for sign in (1, -1)
@@ -89,7 +89,7 @@ def _largest_effect(process: GaussianProcess, shapes: Array) -> float:
 
 
 def _ends_trials(evidence: Evidence, axis: int) -> bool:
-    """Whether trials failed or were stopped more often at some of its values, by a score test."""
+    """Whether trials failed or were stopped more often at some values of the axis, by a score test."""
     space = evidence.space
     points = [point for point in evidence.record.finished[:2000] if space.axes[axis].name in point.params]
     ended = np.array([point.status != "complete" for point in points], dtype=float)

@@ -1,4 +1,4 @@
-"""Whether a search was still improving when it ended. One late piece of luck does not count."""
+"""Tests whether a search was still improving when it ended. A single lucky late trial does not count."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ from thalweg.searchers.history import LARGEST
 from thalweg.searchers.space.parameters import Array
 
 LAST_PART = 0.3  # of the trials
-# What the best value must gain in that part and in its second half, as shares of all that the search gained.
+# The required gains in that part and in its second half, as fractions of the search's total gain.
 LEAST_GAIN, LEAST_LATE_GAIN = 0.005, 0.001
 LEAST_GROWTH, LEAST_LATE_GROWTH = 0.05, 0.02  # the same for a front's hypervolume
 LEAP = 0.1  # a gain that counts even if the second half added nothing
-CHANCE = 0.02  # that a search which makes no headway passes for one that does
+CHANCE = 0.02  # the significance level of the test for improvement
 MANY_RECORDS = 5
 
 
 def late_improvement(record: Record) -> str | None:
-    """Says what the last trials brought, if that was much."""
+    """Describes the gain of the last trials, or returns None if it was not significant."""
     return _of_front(record) if record.objectives.several else _of_value(record)
 
 
@@ -39,8 +39,8 @@ def _of_value(record: Record) -> str | None:
 
 
 def _late_share(values: Array, last: int) -> float:
-    """What the `last` trials gained, as a share of all that the search did."""
-    # Where most of the first trials diverged, only the best of them is a measure of anything.
+    """The gain of the `last` trials, as a fraction of the search's total gain."""
+    # If most of the first trials diverged, their median is meaningless, so cap the gain using the best of them.
     gain = min(gain_of(values), 3 * (values[:OPENING].min() - values.min()))
     return float((values[:-last].min() - values.min()) / gain) if gain else 0.0
 
@@ -53,13 +53,13 @@ def _kept_falling(values: Array, last: int) -> bool:
 
 
 def _leapt(values: Array, last: int) -> bool:
-    """Whether a much better region was found late. The search has then had no time to make the most of it."""
+    """Whether a much better region was found too late for the search to exploit it."""
     holds_the_best = np.sort(values[-last:])[2] < values[:-last].min()
     return bool(holds_the_best and _late_share(values, last) > LEAP and _are_lower(values[-last:], values[:-last]))
 
 
 def _are_lower(later: Array, earlier: Array) -> bool:
-    """Mann and Whitney's test. SciPy's own takes half a second to import."""
+    """A one-sided Mann-Whitney U test. SciPy's version takes half a second to import."""
     pairs, ranked = len(later) * len(earlier), np.sort(earlier)
     losses = (np.searchsorted(ranked, later, "left") + np.searchsorted(ranked, later, "right")).sum() / 2
     deviation = np.sqrt(pairs * (len(later) + len(earlier) + 1) / 12)

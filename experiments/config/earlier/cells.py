@@ -1,4 +1,4 @@
-"""The value of a parameter that a table's cell means."""
+"""Converts a table's cells to parameter values."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from thalweg.trainables.data.text_files import MISSING, Table
 EMPTY: Any = object()
 
 _TRUTHS = {True: {"true", "yes", "1", "1.0", "wahr", "vrai"}, False: {"false", "no", "0", "0.0", "falsch", "faux"}}
-# A spreadsheet keeps 15 digits, which can put a value just beside a listed one or just past a bound.
+# A spreadsheet keeps 15 digits, so a value may differ slightly from a listed choice or lie just outside a bound.
 _TOLERANCE = 1e-9
 _MAX_LIST_LENGTH = 500_000
 
@@ -29,7 +29,7 @@ def _loose(text: str) -> str:
 
 
 def _list_in(text: str) -> Any:
-    """A list as JSON, Python or NumPy prints it. The text is parsed and never run."""
+    """Parses a list as printed by JSON, Python or NumPy. The text is never executed."""
     if len(text) > _MAX_LIST_LENGTH:
         return None
     for parse, source in ((json.loads, text), (json.loads, _with_commas(text)), (ast.literal_eval, text)):
@@ -47,7 +47,7 @@ def _with_commas(text: str) -> str:
 
 
 class Column:
-    """Reads one parameter from a table. A cell that is readable but outside the space is given as it is."""
+    """Reads one parameter from a table. A readable cell that lies outside the space is returned unchanged."""
 
     def __init__(self, table: Table, column: int, parameter: Parameter) -> None:
         self._table, self._column, self._parameter = table, column, parameter
@@ -69,7 +69,7 @@ class Column:
         self._numbers = sorted(value for value in choice.values if is_number(value) and abs(value) < 1e308)
 
     def value(self, row: int) -> Any:
-        """EMPTY for an empty cell, unless the parameter takes None."""
+        """The parameter's value in `row`. An empty cell gives EMPTY, or None if that is one of the choices."""
         table, parameter = self._table, self._parameter
         text = table.text_at(row, self._column)
         cell = table.cells[row][self._column] if isinstance(table, ValueTable) else text

@@ -22,13 +22,13 @@ from thalweg.trainables.data.text_files import Table, read_table
 from thalweg.trainables.job import Goal
 from thalweg.values import as_number
 
-# What a trial had reached when it was cut short is not its result. The words are ours, Optuna's, W&B's and MLflow's.
+# Trials with these statuses have no final value. The words come from Thalweg, Optuna, W&B and MLflow.
 _UNFINISHED = {"pending", "stopped", "running", "pruned", "waiting", "scheduled", "killed", "crashed"}
 _FAILED = {"failed", "fail", "error"}
 
 
 def earlier_results(source: Any, space: Space, metric: Any, mode: Any) -> tuple[list[EarlierResult], str]:
-    """The results that lie in `space`, with stored parameters, and what the user should hear about them, if anything.
+    """Returns the results that lie in `space`, with parameters in stored form, and a message for the user or "".
 
     `source` is a path, or anything that `table_of` takes. With several objectives, `mode` is a list.
     """
@@ -79,7 +79,7 @@ def _check_mode(source: object, its_mode: Any, mode: Any) -> None:
 
 
 def _check_direction(source: Any, mode: Any) -> None:
-    """Optuna's studies and our searchers know which way they searched."""
+    """Checks `mode` against the direction of an Optuna study or a Thalweg searcher."""
     if hasattr(type(source), "directions"):
         modes = [direction.name.lower()[:3] for direction in source.directions]
         if len(modes) > 1 and isinstance(mode, str):
@@ -103,7 +103,7 @@ def _from_path(path: Path, space: Space, metric: Any, mode: Any) -> Iterator[Ear
 
 
 def _by_name(record: Record, folder: Path, goal: Goal) -> Iterator[EarlierResult]:
-    """Where either run has several objectives, each of ours is looked up among all that the other recorded."""
+    """Looks up each current objective by name in the earlier run's metrics. Used if either run is multi-objective."""
     theirs = record.goal.names or (record.goal.metric or "value",)
     names = goal.names or (goal.metric or "value",)
     if theirs == names:
@@ -162,7 +162,7 @@ def _parameter_columns(table: Table, space: Space) -> dict[str, int]:
 def _result_column(table: Table, metric: str | None, mode: str, taken: set[int]) -> int:
     titles = ["value", "mean_test_score"] if mode == "max" else ["value"]
     if metric:
-        # In our own table of repeated trials, the value sums up all repeats and the metrics are those of the last.
+        # In Thalweg's table of repeated trials, `value` aggregates all repeats, but the metrics are the last repeat's.
         widths = table.find("half_width")
         repeated = widths is not None and any(row[widths] for row in table.rows)
         titles = [metric, *titles] if repeated else [metric, f"metrics.{metric}", *titles]

@@ -1,4 +1,8 @@
-"""Earlier results that a user holds in memory, in any usual shape, as one kind of table."""
+"""Converts in-memory results to one kind of table for `warm_start`.
+
+`table_of` accepts data frames, arrays, dicts, lists of rows, (X, y) pairs, scikit-learn searches, Optuna studies and
+Thalweg's results and searchers. `is_tune_grid`, `goal_of`, `rows_of` and `remark_on` read a Ray Tune `ResultGrid`.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +22,10 @@ UNNAMED = "warm_start has no column names, so its columns are read as"
 
 @dataclass
 class ValueTable(Table):
-    """A table that keeps each cell's own value beside its text."""
+    """A table that keeps each cell's original value as well as its text."""
 
     cells: list[list[Any]]
-    remark: str = ""  # an assumption that the user should hear of
+    remark: str = ""  # an assumption to report to the user
 
     def place(self, row: int) -> str:
         return f"{self.path}, row {row}"
@@ -32,7 +36,7 @@ class ValueTable(Table):
 
 
 def table_of(source: Any, names: Sequence[str]) -> ValueTable:
-    """`names` are the parameters, in the order in which columns without names are taken."""
+    """Converts `source` to a table. Unnamed columns are matched to the parameter `names` in order."""
     rows = _rows_of(source)
     if rows is None:
         raise _refusal(source)
@@ -65,7 +69,7 @@ def _rows_of(source: Any) -> list[Any] | None:
         return _rows_of(source.get_dataframe())
     if (named := as_mapping(source)) is not None:
         return _rows_of_columns(named)
-    if names := getattr(source, "metrics", None) if hasattr(source, "front") else None:  # our Result, with several
+    if names := getattr(source, "metrics", None) if hasattr(source, "front") else None:  # a multi-objective Result
         return [_record_of_trial(trial) | dict(zip(names, trial.values, strict=False)) for trial in source.trials]
     if hasattr(source, "trials"):  # our Result or searcher, or Optuna's study
         return as_list(source.trials)
@@ -126,7 +130,7 @@ def _paired(points: Any, results: Any) -> list[Any] | None:
 
 
 def _record_of(row: Any, names: Sequence[str]) -> tuple[dict[str, Any], bool]:
-    """A row's cells by their titles, and whether the user gave those titles."""
+    """Returns a row's cells by column title, and whether the user supplied the titles."""
     if (record := as_mapping(row)) is not None:
         return dict(_flat(record, names)), True
     if hasattr(row, "params") and (hasattr(row, "values") or hasattr(row, "value")):
@@ -155,7 +159,7 @@ def _record_of_trial(trial: Any) -> dict[str, Any]:
     record = {"params": trial.params, "value": values if len(values) > 1 else trial.value, "status": status}
     metrics = as_mapping(getattr(trial, "metrics", None)) or {}
     record |= {f"metrics.{name}": number for name, number in metrics.items()}
-    # Optuna 5 names a trial's constraints, and Optuna 4 keeps them among its system's attributes.
+    # Optuna 5 has named constraints on the trial. Optuna 4 stores them in `system_attrs`.
     limits = getattr(trial, "constraints", None) or getattr(trial, "system_attrs", {}).get("constraints")
     return record | {"constraints": list(limits.values()) if isinstance(limits, Mapping) else limits}
 
@@ -179,18 +183,18 @@ def is_tune_grid(source: Any) -> bool:
 
 
 def goal_of(grid: Any) -> tuple[str | None, str | None]:
-    """The metric and the mode of its TuneConfig. Tune has no public way to them."""
+    """The metric and mode of the grid's TuneConfig. Tune has no public API for them."""
     analysis = getattr(grid, "_experiment_analysis", None)
     return getattr(analysis, "default_metric", None), getattr(analysis, "default_mode", None)
 
 
 def rows_of(grid: Any) -> list[dict[str, Any]]:
-    """A nested parameter can be named with slashes or with dots."""
+    """One row per trial of a ResultGrid. Nested parameters appear under both slash and dot names."""
     trials = getattr(getattr(grid, "_experiment_analysis", None), "trials", None) or []
     unfinished = {trial.trial_id for trial in trials if not trial.is_finished()}
     rows = []
     for result in grid:
-        if not result.config:  # it never began
+        if not result.config:  # the trial never started
             continue
         metrics = {name: value for name, value in result.metrics.items() if name != "config"}
         status = "failed" if result.error else "running" if metrics.get("trial_id") in unfinished else "complete"
@@ -200,7 +204,7 @@ def rows_of(grid: Any) -> list[dict[str, Any]]:
 
 
 def remark_on(rows: list[dict[str, Any]]) -> str:
-    """Tune does not record whether a scheduler or the training itself ended a trial."""
+    """Warns of short trials, since Tune does not record whether a scheduler or the training itself ended them."""
     lengths = [row.get("training_iteration", 0) for row in rows if row["status"] == "complete"]
     longest = max(lengths, default=0)
     if not (shorter := sum(length < longest for length in lengths)):

@@ -9,7 +9,7 @@ from thalweg.errors import InputError
 
 
 def number_in(value: Any) -> Any:
-    """A number that was quoted or written with a decimal comma. Anything else comes back as it is."""
+    """Parses a number that was quoted or written with a decimal comma. Other values are returned unchanged."""
     if not isinstance(value, str):
         return value
     text = value.strip().replace("\u2212", "-")

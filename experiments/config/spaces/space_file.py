@@ -1,4 +1,4 @@
-"""Spaces as plain data, as they stand in a config, a space file or a journal."""
+"""Builds spaces from plain data in a config, a space file or a journal."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ def space_from(entries: Mapping[str, Any]) -> Space:
 
 
 def _is_sweep(sections: dict[str, Any]) -> bool:
-    """A space may have a parameter called `parameters`, and a sweep one called `type`."""
+    """Whether the file is a W&B sweep. Note that a parameter may itself be named `parameters` or `type`."""
     parameters = sections.get("parameters")
     if not isinstance(parameters, dict):
         return False

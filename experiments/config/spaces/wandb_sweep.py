@@ -1,4 +1,8 @@
-"""A W&B sweep, unchanged, as config keys."""
+"""Translates a W&B sweep configuration into Thalweg's config keys.
+
+`config_from_sweep` handles the method, metric, run cap, early termination and command. `SweepParameters` converts the
+sweep's parameters and distributions into space entries. Unsupported settings are listed in `notes` for the user.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,8 @@ from thalweg.searchers.space.parameters import Choice, Float, Int, Normal, is_nu
 
 METHODS = {"bayes": "auto", "random": "random", "grid": "grid"}
 DEFAULT_COMMAND = ["${env}", "${interpreter}", "${program}", "${args}"]
-MAX_GRID = 100_000  # a larger one does not become the budget
-_HONOURED = (
+MAX_GRID = 100_000  # a larger grid's size is not used as the default budget
+_SUPPORTED_KEYS = (
     *("parameters", "method", "metric", "run_cap", "early_terminate", "program", "command"),
     *("name", "description", "project", "entity"),
 )
@@ -90,7 +94,7 @@ def _command(sweep: dict[str, Any]) -> list[str] | None:
 def config_from_sweep(given: Mapping[str, Any]) -> dict[str, Any]:
     """Takes the content of a sweep file, or the dict that `wandb.sweep` takes."""
     sweep = lowered(given, "the whole")
-    notes = [f"The sweep's '{key}' is not used." for key in sweep if key not in _HONOURED]
+    notes = [f"The sweep's '{key}' is not used." for key in sweep if key not in _SUPPORTED_KEYS]
     if (method := str(sweep.get("method", "bayes")).lower()) not in METHODS:
         raise unknown("sweep method", method, METHODS)
     stopping = _early_stopping(sweep["early_terminate"], notes) if sweep.get("early_terminate") else {}
@@ -134,7 +138,7 @@ _PARAMETER_KEYS = ("distribution", "value", "values", "probabilities", "min", "m
 
 @dataclass
 class SweepParameters:
-    """A nested parameter's name is its path, joined by dots."""
+    """A sweep's parameters as space entries. A nested parameter's name is its path, joined by dots."""
 
     entries: dict[str, dict[str, Any]] = field(default_factory=dict)
     paths: dict[str, list[str]] = field(default_factory=dict)  # of the nested ones
@@ -162,7 +166,7 @@ class SweepParameters:
                 self.paths[name] = list(path)
 
     def levels(self) -> dict[str, int]:
-        """How many values each takes; 0 for a continuum."""
+        """The number of values of each parameter; 0 if it is continuous."""
         counts = {}
         for name, entry in self.entries.items():
             try:

@@ -51,7 +51,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda loader, node: int(node.v
 class _SweepLoader(_Loader):
     """W&B's client reads YAML 1.1, where `no` is false and `010` is 8. Keys and dates stay text, as they are in JSON.
 
-    It leaves `1e-3` as text, which the server then reads as a number, and hands on as an integer if it is whole.
+    The client leaves `1e-3` as text. W&B's server then parses it as a number, and as an integer if it is whole.
     """
 
     _keys: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""The address of a cluster's head, and this machine's own."""
+"""Finds and checks the network addresses of a cluster's head and of this machine."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _VIRTUAL = ("docker", "br-", "virbr", "veth")
 
 
 def head_address(written: str) -> str:
-    """As HOST:PORT."""
+    """Normalises the address to HOST:PORT."""
     scheme, _, rest = written.strip().rpartition("://")
     try:
         parts = urlsplit(f"//{rest}")
@@ -37,7 +37,7 @@ def head_address(written: str) -> str:
 
 
 def reach(address: str) -> str:
-    """Checks that something listens at HOST:PORT, and gives our own address on the way there."""
+    """Checks that something listens at HOST:PORT, and returns the local IP address of the connection."""
     host, _, port = address.rpartition(":")
     try:
         with socket.create_connection((host.strip("[]"), int(port)), timeout=5) as connection:
@@ -66,7 +66,7 @@ def _default_interface() -> str | None:
 
 
 def _source_towards(host: str) -> str | None:
-    """Connecting a datagram socket looks up the route, and sends nothing."""
+    """The local IP address that routes to `host`. Connecting a datagram socket sends nothing."""
     with contextlib.suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.connect((host, DEFAULT_PORT))
         return str(probe.getsockname()[0])
@@ -74,7 +74,10 @@ def _source_towards(host: str) -> str | None:
 
 
 def own_address(peer: str | None = None) -> str:
-    """The one on the way to `peer`, or else on the default route as Ray has it, or else the first that may serve."""
+    """This machine's IP address.
+
+    Prefers the route to `peer`, then the default route (as Ray does), then the first non-virtual interface.
+    """
     interfaces = _interfaces()
     candidates = [
         _source_towards(peer) if peer else None,
@@ -85,7 +88,7 @@ def own_address(peer: str | None = None) -> str:
 
 
 def named_address(written: str) -> str:
-    """That of the interface with this name, such as ib0. Anything else must be an address or a host's name."""
+    """Resolves an interface name, such as ib0, to its address. An IP address or host name is returned unchanged."""
     interfaces = _interfaces()
     if written in interfaces:
         return interfaces[written]

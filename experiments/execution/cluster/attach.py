@@ -33,7 +33,7 @@ def _has_a_node() -> bool:
 
 
 def attach(config: ClusterConfig, stack: contextlib.ExitStack) -> None:
-    """Each mistake that can be told beforehand is, since Ray would keep trying for a minute or more."""
+    """Connects to the cluster. Checks for common errors first, since Ray would retry for a minute or more."""
     written = config.address or os.environ.get("RAY_ADDRESS") or "auto"
     address = addresses.head_address(_cluster_of_this_machine() if written == "auto" else written)
     try:
@@ -46,7 +46,7 @@ def attach(config: ClusterConfig, stack: contextlib.ExitStack) -> None:
             f"This machine is no node of the cluster at {address}. Run the search on one of its nodes, "
             f"or make this machine one that takes no trials: thalweg worker {address} --cpus 0 --gpus 0"
         )
-    stack.callback(credentials.reread_by_ray)  # so that a later search of this process does not inherit them
+    stack.callback(credentials.reread_by_ray)  # so that a later search in this process does not inherit the credentials
     stack.enter_context(environment(variables))
     credentials.reread_by_ray()
     try:

@@ -1,4 +1,4 @@
-"""Gets slow preparations done while Ray starts, which is mostly waiting."""
+"""Runs slow preparations in a thread while Ray starts, which is mostly waiting."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
-    """Runs it in a thread during the block. If it fails, so will the real attempt later, which reports the cause."""
+    """Runs `preparation` in a thread during the block. Errors are ignored: the real attempt later reports them."""
 
     def prepare() -> None:
         with contextlib.suppress(Exception):

@@ -1,4 +1,4 @@
-"""Makes the token of the clusters that we start, and finds out which token, if any, a running cluster takes."""
+"""Creates the auth token for clusters that Thalweg starts, and finds the token that a running cluster accepts."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from thalweg.errors import InputError
 from thalweg.experiments.execution.cluster.known_nodes import state_folder
 from thalweg.experiments.execution.cluster.settings import environment
 
-ANSWER_SECONDS = 8  # Ray's client would wait 40 for a port that is not a head's
+ANSWER_SECONDS = 8  # Ray's client would wait 40 s on a port that is not a Ray head
 
 
 class Credentials(NamedTuple):
-    """The variables with which Ray finds a token, and where that is."""
+    """The environment variables that point Ray to a token, and the token's location for use in messages."""
 
     variables: dict[str, str]
     place: str
@@ -40,7 +40,7 @@ def _in_file(path: Path) -> Credentials:
 
 
 def for_new_cluster() -> Credentials:
-    """Makes the token if there is none. Of jobs that start together in one home folder, all get the same."""
+    """Creates the token if there is none. Jobs that start at once and share a home folder get the same token."""
     if os.environ.get("RAY_AUTH_TOKEN"):  # which Ray prefers to any file
         return Credentials({"RAY_AUTH_MODE": "token"}, "RAY_AUTH_TOKEN")
     path = token_path()
@@ -61,7 +61,7 @@ def refuse_if_readable(path: Path) -> None:
         raise InputError(f"Other users can read the cluster's token. Run: chmod 600 {path}")
 
 
-def _tokens_at_hand() -> list[Credentials]:
+def _available_tokens() -> list[Credentials]:
     if os.environ.get("RAY_AUTH_TOKEN"):
         return [Credentials({"RAY_AUTH_MODE": "token"}, "RAY_AUTH_TOKEN")]
     if os.environ.get("RAY_ENABLE_K8S_TOKEN_AUTH") and not os.environ.get("RAY_AUTH_TOKEN_PATH"):
@@ -76,8 +76,8 @@ def _token_files() -> list[Path]:
 
 
 def for_running_cluster(address: str) -> Credentials:
-    """Asks the head, at first without a token, so that none is shown to a cluster that has no use for it."""
-    tokens = _tokens_at_hand()
+    """Returns the credentials that the head accepts. Tries without a token first, to avoid sending one needlessly."""
+    tokens = _available_tokens()
     accepted = _first_accepted(address, [NO_TOKEN, *tokens])
     if accepted is None:
         fix = (
@@ -101,7 +101,7 @@ def for_running_cluster(address: str) -> Credentials:
 
 
 def _first_accepted(address: str, candidates: list[Credentials]) -> Credentials | None:
-    """In a process of its own, as Ray's client cannot be cut short and writes each refusal to the terminal."""
+    """Tries the candidates in a subprocess, since Ray's client cannot be interrupted and prints every refusal."""
     command = [sys.executable, "-m", __name__, address, json.dumps([candidate.variables for candidate in candidates])]
     asked = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     if asked.returncode == -signal.SIGALRM:
@@ -121,7 +121,7 @@ def _ray_core() -> Any:
 
 
 def reread_by_ray() -> None:
-    """Ray keeps the mode and the token that it first read in a process. This makes it look at the variables again."""
+    """Makes Ray reread the auth mode and token from the environment. It caches the first ones read in a process."""
     _ray_core().Config.initialize("")
     _ray_core().AuthenticationTokenLoader.instance().reset_cache()
 

@@ -1,7 +1,7 @@
-"""Outlives the driver by a moment, to end what its local Ray leaves running and to delete Ray's files.
+"""A watchdog process: when the driver exits, it kills what is left of the local Ray and deletes Ray's files.
 
-Ray's agents survive a driver that is killed. Its processes are known by their private HOME, which only those that
-the driver started can have, and by descent from those. Standard input closes when the driver is gone.
+Ray's agents survive a driver that is killed. Ray's processes are identified by their private HOME, which only processes
+started by this driver have, and as descendants of those. Standard input closes when the driver exits.
 """
 
 import contextlib
@@ -14,30 +14,33 @@ import time
 import psutil
 
 
-def _family(known: set[psutil.Process], scratch: str) -> set[psutil.Process]:
-    """psutil tells a process from a later one with the same id."""
+def _ray_processes(known: set[psutil.Process], scratch: str) -> set[psutil.Process]:
+    """The live `known` processes, those whose HOME is `scratch`, and all their descendants.
+
+    psutil distinguishes a process from a later one that reuses its id.
+    """
     children: dict[int, list[psutil.Process]] = {}
-    family = {process for process in known if process.is_running()}
+    processes = {process for process in known if process.is_running()}
     for process in psutil.process_iter(["ppid"]):
         children.setdefault(process.info["ppid"], []).append(process)
         with contextlib.suppress(psutil.Error):
-            if process not in family and process.environ().get("HOME") == scratch:
-                family.add(process)
-    unvisited = list(family)
+            if process not in processes and process.environ().get("HOME") == scratch:
+                processes.add(process)
+    unvisited = list(processes)
     while unvisited:
-        found = set(children.get(unvisited.pop().pid, [])) - family
-        family |= found
+        found = set(children.get(unvisited.pop().pid, [])) - processes
+        processes |= found
         unvisited += found
-    return family
+    return processes
 
 
 def _guard(scratch: str) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # one that is sent to a whole job must not end this first
-    family: set[psutil.Process] = set()
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a SIGTERM to the whole job must not end the watchdog first
+    processes: set[psutil.Process] = set()
     while not select.select([sys.stdin], [], [], 1.0)[0]:
-        family = _family(family, scratch)  # remembered now, as the agents overwrite their environment
-    for _ in range(2):  # one may have been starting
-        for process in _family(family, scratch):
+        processes = _ray_processes(processes, scratch)  # tracked now, as the agents overwrite their environment
+    for _ in range(2):  # a process may have been starting during the first pass
+        for process in _ray_processes(processes, scratch):
             with contextlib.suppress(psutil.Error):
                 process.kill()
         time.sleep(0.05)

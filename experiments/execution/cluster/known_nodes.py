@@ -1,4 +1,4 @@
-"""Notes of the cluster nodes that were started on this machine, so that only those are ever stopped."""
+"""Records the cluster nodes that Thalweg started on this machine, so that it never stops any other."""
 
 from __future__ import annotations
 
@@ -21,17 +21,17 @@ class NodeNote(TypedDict):
 
 
 def state_folder() -> Path:
-    """Holds the cluster's token, and a note of each node that was started here."""
+    """The folder with the cluster's token and a record of each node that was started here."""
     return Path(os.environ.get("THALWEG_HOME") or Path.home() / ".thalweg")
 
 
 def notes_folder() -> Path:
-    """By host, since a cluster's nodes often share one home folder."""
+    """One folder per host, since a cluster's nodes often share a home folder."""
     return state_folder() / "nodes" / socket.gethostname()
 
 
 def process_of(node: NodeNote) -> psutil.Process | None:
-    """The very process that was started: a later one may have its id."""
+    """The node's process if it is still running. The creation time is compared because process ids are reused."""
     with contextlib.suppress(psutil.Error):
         process = psutil.Process(node["pid"])
         if abs(process.create_time() - node["created"]) < 1.5 and process.status() != psutil.STATUS_ZOMBIE:

@@ -16,25 +16,25 @@ from pathlib import Path
 from thalweg.experiments.config.schema import ClusterConfig
 from thalweg.experiments.execution.cluster.attach import attach
 from thalweg.experiments.execution.cluster.background import meanwhile
-from thalweg.experiments.execution.cluster.settings import QUIET, deaf_to_sigterm, environment, private_home, ray_init
+from thalweg.experiments.execution.cluster.settings import QUIET, environment, private_home, ray_init, sigterm_blocked
 
 
 @functools.cache
 def _process_token() -> str:
-    """One for all local runs of a process, since Ray's client keeps the first token that it reads."""
+    """The token for all local runs in this process, since Ray's client caches the first token that it reads."""
     return secrets.token_hex(32)
 
 
 def seclude(scratch: Path, stack: contextlib.ExitStack) -> None:
-    """Until the stack closes, a Ray that is started is on loopback and has a token.
+    """Until `stack` closes, any Ray that is started listens on loopback only and requires a token.
 
-    After that, all processes that have `scratch` as their home are ended, and it is deleted.
+    When `stack` closes, all processes whose HOME is `scratch` are killed and `scratch` is deleted.
     """
     guardian = [sys.executable, str(Path(__file__).with_name("guardian.py")), str(scratch)]
     stack.enter_context(subprocess.Popen(guardian, stdin=subprocess.PIPE, start_new_session=True))
     (scratch / "token").touch(0o600)
     (scratch / "token").write_text(_process_token())
-    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # whatever its name, it does this on Linux too
+    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name, this also selects loopback on Linux
     stack.enter_context(
         environment({**loopback, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(scratch / "token")})
     )
@@ -42,8 +42,8 @@ def seclude(scratch: Path, stack: contextlib.ExitStack) -> None:
 
 def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitStack) -> None:
     seclude(scratch, stack)
-    importlib.import_module("ray")  # which reads the variables, and must not be imported by two threads at once
-    with meanwhile(_import_what_comes_next), environment(private_home(scratch)), deaf_to_sigterm():
+    importlib.import_module("ray")  # Ray reads the variables on import, and two threads must not import it at once
+    with meanwhile(_preload_modules), environment(private_home(scratch)), sigterm_blocked():
         ray_init(
             address="local",
             num_cpus=config.cpus,
@@ -53,16 +53,16 @@ def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitSta
             object_store_memory=2**29,
             _temp_dir=str(scratch),
         )
-    _skip_grace()
+    _skip_graceful_shutdown()
 
 
-def _import_what_comes_next() -> None:
+def _preload_modules() -> None:
     for module in ("ray.tune", "scipy.stats"):
         importlib.import_module(module)
 
 
-def _skip_grace() -> None:
-    """At shutdown Ray would wait a second for each of its processes to heed SIGTERM. There is no setting for that."""
+def _skip_graceful_shutdown() -> None:
+    """Makes Ray kill its processes at shutdown instead of waiting 1 s for each. Ray has no setting for this."""
     with contextlib.suppress(AttributeError):
         node = sys.modules["ray._private.worker"]._global_node
         kill_all = node.kill_all_processes
@@ -70,19 +70,19 @@ def _skip_grace() -> None:
 
 
 def short_temp() -> str:
-    """Ray's sockets live below its temporary folder, and a socket's path has about 100 characters."""
+    """A short temporary directory: Ray creates its sockets below it, and socket paths are limited to ~100 bytes."""
     return tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
 
 
 @contextlib.contextmanager
 def ray_session(config: ClusterConfig) -> Iterator[Path]:
-    """Connects to Ray for the length of the block, and gives a scratch folder."""
+    """Connects to Ray for the duration of the block, and yields a scratch folder."""
     scratch = Path(tempfile.mkdtemp(prefix="tw-", dir=short_temp()))
     with contextlib.ExitStack() as stack:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.enter_context(environment(QUIET))
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-            yield scratch  # the user's own Ray, which is theirs to shut down
+            yield scratch  # the user started this Ray, so it is not shut down here
             return
         try:
             if config.name == "local":

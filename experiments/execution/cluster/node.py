@@ -30,23 +30,23 @@ def sizes(cpus: int | None, gpus: int | None) -> list[str]:
     return [f"--num-{name}={count}" for name, count in (("cpus", cpus), ("gpus", gpus)) if count is not None]
 
 
-def start_head(ip: str, port: int, options: Sequence[str], deaf: bool = False) -> NodeNote:
-    """A head that is `deaf` to SIGTERM outlasts a signal to its whole job, and is stopped without patience."""
+def start_head(ip: str, port: int, options: Sequence[str], block_sigterm: bool = False) -> NodeNote:
+    """Starts a head. With `block_sigterm` it survives a SIGTERM to its job; stop it with `patience=0`."""
     options = ["--head", f"--port={port}", "--disable-usage-stats", f"--node-ip-address={ip}", *options]
-    return _start("head", f"{ip}:{port}", options, credentials.for_new_cluster(), deaf)
+    return _start("head", f"{ip}:{port}", options, credentials.for_new_cluster(), block_sigterm)
 
 
 def start_worker(head: str, ip: str | None, options: Sequence[str]) -> NodeNote:
     head = addresses.head_address(head)
-    on_the_way = addresses.reach(head)
+    local_ip = addresses.reach(head)
     access = credentials.for_running_cluster(head)
     if access.place == str(credentials.token_path()):
         credentials.refuse_if_readable(credentials.token_path())
-    return _start("worker", head, [f"--address={head}", f"--node-ip-address={ip or on_the_way}", *options], access)
+    return _start("worker", head, [f"--address={head}", f"--node-ip-address={ip or local_ip}", *options], access)
 
 
 def _start(
-    role: str, head: str, options: Sequence[str], access: credentials.Credentials, deaf: bool = False
+    role: str, head: str, options: Sequence[str], access: credentials.Credentials, block_sigterm: bool = False
 ) -> NodeNote:
     """Returns once the node is up."""
     notes_folder().mkdir(parents=True, exist_ok=True)
@@ -57,7 +57,7 @@ def _start(
     variables["PYTHONUNBUFFERED"] = "1"
     variables.pop("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", None)
     log = scratch / "node.log"
-    with log.open("w") as output, settings.deaf_to_sigterm() if deaf else contextlib.nullcontext():
+    with log.open("w") as output, settings.sigterm_blocked() if block_sigterm else contextlib.nullcontext():
         child = subprocess.Popen(
             command, env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
         )
@@ -75,10 +75,10 @@ def _start(
 def _wait_until_up(child: subprocess.Popen[bytes], log: Path) -> None:
     deadline = time.monotonic() + START_SECONDS
     while True:
-        has_ended, said = child.poll() is not None, log.read_text(errors="replace")
+        has_ended, log_text = child.poll() is not None, log.read_text(errors="replace")
         if has_ended or time.monotonic() > deadline:
-            raise InputError(f"The node did not start. Ray's last words: {' '.join(said.split())[-400:] or 'none'}")
-        if "Ray runtime started" in said:
+            raise InputError(f"The node did not start. Ray's last words: {' '.join(log_text.split())[-400:] or 'none'}")
+        if "Ray runtime started" in log_text:
             return
         time.sleep(0.2)
 

@@ -1,4 +1,4 @@
-"""The settings under which Ray is started or joined: quiet, and with no calls to outside hosts."""
+"""Settings for starting or joining Ray: little logging, and no requests to outside hosts."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import Any
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",  # a head reports even that it has opted out
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",  # a head sends a report even after opting out
     "RAY_worker_niceness": "0",  # at Ray's 15, any other busy process starves a trial
     "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "1",  # a trial that was given no GPU must see none
@@ -21,7 +21,7 @@ QUIET = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": "1e9",  # the journal is the snapshot
+    "TUNE_GLOBAL_CHECKPOINT_S": "1e9",  # runs resume from the journal, not from Tune's snapshots
     "TUNE_MAX_PENDING_TRIALS_PG": "100000",  # the study limits concurrency itself
 }
 
@@ -41,11 +41,11 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def deaf_to_sigterm() -> Iterator[None]:
-    """Processes that this thread starts in the block never get SIGTERM, and have to be killed.
+def sigterm_blocked() -> Iterator[None]:
+    """Blocks SIGTERM in the processes that this thread starts inside the block. They must be stopped with SIGKILL.
 
-    A batch system sends it to every process of a job. If Ray went first, the driver would hang in a call to it, or be
-    ended by it, before it could say how to resume.
+    A batch system sends SIGTERM to every process of a job. If Ray exited first, the driver would hang in a Ray call, or
+    be terminated by Ray, before it could print how to resume.
     """
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     try:
@@ -55,7 +55,7 @@ def deaf_to_sigterm() -> Iterator[None]:
 
 
 def private_home(folder: Path) -> dict[str, str]:
-    """Variables for Ray's own processes. With this file in HOME they do not query the clouds' metadata hosts."""
+    """Environment variables for Ray's processes. With this file in HOME, Ray does not query cloud metadata hosts."""
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {"HOME": str(folder), "THALWEG_USER_HOME": str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
 
@@ -71,7 +71,7 @@ def ray_init(**options: Any) -> None:
 
 @contextlib.contextmanager
 def quiet_loggers() -> Iterator[None]:
-    """Tune's, for the length of the block, since Ray may be the user's own."""
+    """Silences Ray's loggers only for the duration of the block, since the Ray session may be the user's."""
     with contextlib.ExitStack() as stack:
         for logger in map(logging.getLogger, ("ray", "ray.tune", "ray.air", "ray.train")):
             stack.callback(logger.setLevel, logger.level)

@@ -1,4 +1,4 @@
-"""What SLURM's variables and `scontrol` say of the job that we are in. Where `scontrol` fails, less is known."""
+"""Reads the current job's details from SLURM's variables and `scontrol`. Failures of `scontrol` are ignored."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 import socket
 import subprocess
 
-# The options of sbatch that it tells the job of.
+# The variables through which SLURM passes sbatch's options to the job.
 _OPTIONS = {
     "SLURM_JOB_NUM_NODES": "nodes",
     "SLURM_JOB_PARTITION": "partition",
@@ -37,7 +37,7 @@ def node_count() -> int:
 
 
 def _show(kind: str, name: str) -> list[dict[str, str]]:
-    """A record for each job or node. Of a value with spaces, only the first word is kept."""
+    """Parses `scontrol show` into one dict per job or node. A value with spaces is cut to its first word."""
     with contextlib.suppress(OSError, subprocess.SubprocessError):
         command = ["scontrol", "--oneliner", "show", kind, name]
         shown = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=20, check=True)
@@ -54,7 +54,7 @@ def another_node() -> str | None:
 
 
 def sbatch_options() -> list[str]:
-    """Those that ask for the same again."""
+    """The sbatch options that request the same resources as the current job."""
     options = [f"--{option}={os.environ[name]}" for name, option in _OPTIONS.items() if os.environ.get(name)]
     job = next(iter(_show("job", os.environ["SLURM_JOB_ID"])), {})
     known = {name: value for name, value in job.items() if value not in ("", "(null)", "N/A", "Partition_Limit")}

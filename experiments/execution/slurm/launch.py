@@ -25,7 +25,7 @@ POLL_SECONDS = 0.1
 
 
 def _folder_override(overrides: Sequence[str]) -> list[str]:
-    """A requeued job resumes the run that it began."""
+    """The override that sets the run folder. A requeued job resumes its earlier run."""
     given = dict(override.lstrip("+").partition("=")[::2] for override in overrides)
     folder = given.get("output_dir", f"runs/slurm-{os.environ['SLURM_JOB_ID']}")
     if "resume" in given:
@@ -40,8 +40,8 @@ def _program(ip: str | None) -> str:
     return shlex.join(["sbatch", *slurm_job.sbatch_options(), script, *([f"--ip={ip}"] if ip else [])])
 
 
-def _nodes_at_work(workers: Workers) -> tuple[str, bool]:
-    """In words, and whether they are worth what the job costs, which takes more than half of its nodes."""
+def _node_status(workers: Workers) -> tuple[str, bool]:
+    """Returns a message on how many nodes can run trials, and whether that is enough (more than half of them)."""
     serving, count = workers.serving + 1, slurm_job.node_count()
     missing = f" (not {', '.join(sorted(workers.left))})" * bool(workers.left)
     return f"{serving} of the job's {count} nodes can run trials{missing}", 2 * serving > count
@@ -51,7 +51,7 @@ def _wait_for(workers: Workers) -> None:
     deadline, others = time.monotonic() + JOIN_SECONDS, slurm_job.node_count() - 1
     while len(workers.joined | workers.left) < others and not workers.has_ended and time.monotonic() < deadline:
         time.sleep(POLL_SECONDS)
-    state, enough = _nodes_at_work(workers)
+    state, enough = _node_status(workers)
     if not enough:
         raise InputError(
             f"Only {state}, so the search was not started. What srun and the nodes said is above. All nodes must see "
@@ -61,19 +61,19 @@ def _wait_for(workers: Workers) -> None:
         print(f"Warning: only {state}.", file=sys.stderr)
 
 
-def _see_through(search: subprocess.Popen[bytes], workers: Workers | None, interruption: Interruption) -> int:
-    """Passes a signal on to the search, and sends it one when too few nodes are left."""
+def _supervise(search: subprocess.Popen[bytes], workers: Workers | None, interruption: Interruption) -> int:
+    """Waits for the search and returns its exit status. Forwards signals, and stops it if too few nodes remain."""
     serving = workers.serving if workers else 0
     while search.poll() is None:
         time.sleep(POLL_SECONDS)
         if workers and workers.serving < serving:
-            time.sleep(1)  # when a job is cancelled, the other nodes may hear of it first
+            time.sleep(1)  # when a job is cancelled, the other nodes may get the signal first
         if interruption.signal:
             search.send_signal(interruption.signal)
             break
         if workers and workers.serving < serving:
             serving = workers.serving
-            state, enough = _nodes_at_work(workers)
+            state, enough = _node_status(workers)
             print(f"Warning: only {state}{'' if enough else ', so the search is stopped'}.", file=sys.stderr)
             if not enough:
                 search.terminate()
@@ -91,10 +91,10 @@ def run_job(arguments: Sequence[str]) -> int:
     parser.add_argument("--ip")
     options, overrides = parser.parse_known_args(arguments)
     ip = addresses.named_address(options.ip) if options.ip else addresses.own_address(slurm_job.another_node())
-    interface = options.ip if options.ip != ip else None  # an address is the head's alone
+    interface = options.ip if options.ip != ip else None  # an IP address applies to the head only
     port = 20_000 + int(os.environ["SLURM_JOB_ID"]) % 10_000
     with Interruption().watching() as interruption, contextlib.ExitStack() as stack:
-        head = ray_node.start_head(ip, port, [*ray_node.sizes(None, None), *ANY_PORTS], deaf=True)
+        head = ray_node.start_head(ip, port, [*ray_node.sizes(None, None), *ANY_PORTS], block_sigterm=True)
         stack.callback(ray_node.stop_node, head, patience=0)
         workers = None
         if slurm_job.node_count() > 1:
@@ -102,6 +102,6 @@ def run_job(arguments: Sequence[str]) -> int:
             _wait_for(workers)
         place = ["cluster=slurm", f"cluster.address={head['cluster']}", *_folder_override(overrides)]
         variables = {**os.environ, "THALWEG_PROGRAM": _program(interface)}
-        interruption.deferred = True  # from here on a signal is the search's to act on
+        interruption.deferred = True  # from here on, signals are forwarded to the search
         search = subprocess.Popen([sys.executable, "-m", "thalweg", *overrides, *place], env=variables)
-        return _see_through(search, workers, interruption)
+        return _supervise(search, workers, interruption)

@@ -16,12 +16,13 @@ from thalweg.experiments.execution.cluster import node as ray_node
 from thalweg.experiments.execution.cluster.known_nodes import process_of
 from thalweg.experiments.execution.slurm import job as slurm_job
 
-# Jobs may share a machine, so none can count on Ray's usual range of ports.
+# Jobs may share a machine, so Ray's default port range may be taken.
 ANY_PORTS = ["--min-worker-port=0", "--max-worker-port=0"]
 STOP_SECONDS = 2.0
 
-# A step inherits its job's count of GPUs, so SLURM refuses one on fewer nodes after `sbatch --gpus=N`. This one has
-# the job's own shape, and all tasks end at once but the first of each node other than the head's, whose name is $0.
+# A step inherits its job's GPU count, so after `sbatch --gpus=N` SLURM refuses a step on fewer nodes. This step
+# therefore has the same nodes and tasks as the job. Only the first task on each non-head node runs a worker, and the
+# others exit at once. $0 is the head's node name.
 _TASK = """
 [ "${SLURM_LOCALID:-0}" = 0 ] && [ "${SLURMD_NODENAME:-}" != "$0" ] || exit 0
 trap : TERM
@@ -29,18 +30,18 @@ trap : TERM
 echo "left ${SLURMD_NODENAME:-$(hostname)}"
 """
 _STEP = ["--export=ALL", "--cpu-bind=none", "--kill-on-bad-exit=0", "--wait=0", "--input=all", "--unbuffered"]
-_SHARING_OUT_GPUS = ("SLURM_GPUS_PER_TASK", "SLURM_NTASKS_PER_GPU", "SLURM_GPU_BIND", "SLURM_TRES_BIND")
+_GPU_BINDING_VARIABLES = ("SLURM_GPUS_PER_TASK", "SLURM_NTASKS_PER_GPU", "SLURM_GPU_BIND", "SLURM_TRES_BIND")
 _NOT_FOR_THE_STEP = ("SLURMD_NODENAME", "SLURM_LOCALID", "SLURM_LABELIO", "SLURM_STDOUTMODE")
 
 
 class Workers:
-    """The step. Its tasks say when their nodes have `joined` and `left`, and stop them when their input is closed."""
+    """The srun step. Each task prints "joined" and "left" for its node, and stops the node when stdin closes."""
 
     def __init__(self, head: str, interface: str | None) -> None:
         self.joined: set[str] = set()
         self.left: set[str] = set()
-        # With "none", SLURM 22.05 would no longer say which of the machine's GPUs are the job's.
-        binding = ["--gpu-bind=closest"] if any(name in os.environ for name in _SHARING_OUT_GPUS) else []
+        # With "none", SLURM 22.05 does not tell the task which of the machine's GPUs belong to the job.
+        binding = ["--gpu-bind=closest"] if any(name in os.environ for name in _GPU_BINDING_VARIABLES) else []
         task = ["sh", "-c", _TASK, slurm_job.node_name(), sys.executable, "-m", __name__, head, interface or ""]
         variables = {name: value for name, value in os.environ.items() if name not in _NOT_FOR_THE_STEP}
         try:
@@ -59,10 +60,10 @@ class Workers:
 
     def _listen(self) -> None:
         for line in self._srun.stdout or ():
-            news, _, node = line.strip().partition(" ")
-            if news == "joined":
+            event, _, node = line.strip().partition(" ")
+            if event == "joined":
                 self.joined |= {node}
-            elif news == "left":
+            elif event == "left":
                 self.left |= {node}
 
     @property
@@ -79,7 +80,7 @@ class Workers:
         try:
             self._srun.wait(STOP_SECONDS + 1)
         except subprocess.TimeoutExpired:
-            self._srun.terminate()  # at which it kills its tasks
+            self._srun.terminate()  # srun then kills its tasks
 
 
 def _warn_of_hidden_gpus() -> None:

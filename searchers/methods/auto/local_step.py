@@ -11,18 +11,24 @@ from thalweg.searchers.space.parameters import Array
 
 MAX_NODES = 100
 # These were chosen by benchmark.
-SURPLUS = 1.2  # nodes for each coefficient of a full quadratic
+OVERSAMPLING = 1.2  # interpolation nodes per coefficient of a full quadratic
 SLACK = 1e-3
-MARGIN = 0.3  # of the inner boundary path
+MARGIN = 0.3  # of the inner boundary path (eps_b in `with_boundary_path`)
 
 
 def local_step(
-    region: Region, x: Array, outputs: Array, lengths: Array, radius: float, wary: bool, rng: np.random.Generator
+    region: Region,
+    x: Array,
+    outputs: Array,
+    lengths: Array,
+    radius: float,
+    avoid_bounds: bool,
+    rng: np.random.Generator,
 ) -> tuple[Array, float] | None:
-    """The next point, and the radius that its continuous axes used. None if only choices are left to vary.
+    """Returns the next point and its step length on the continuous axes, or None if only categorical axes are active.
 
-    The best point is the first of `x`. `outputs` has a column for the objective and one for each constraint.
-    `lengths` are the Gaussian process's, and say along which axes the function changes slowly.
+    `x[0]` is the best point. `outputs` has a column for the objective and one for each constraint. `lengths` are the
+    GP's length scales, which widen the trust region along axes where the function changes slowly.
     """
     space, centre = region.space, x[0]
     free = np.flatnonzero(~space.categorical & space.active_axes(centre))
@@ -30,13 +36,13 @@ def local_step(
         return None
     shape = np.sqrt(np.clip(lengths / np.exp(np.log(lengths[free]).mean()), 0.2, 5))
     box = Box(region, centre, radius * shape, free)
-    box = box.short_of_bounds() if wary else box
+    box = box.short_of_bounds() if avoid_bounds else box
     gaps = (x - centre) / shape
     gaps[:, space.categorical] = (gaps[:, space.categorical] != 0) * 0.5 / lengths[space.categorical]
     distance = np.linalg.norm(gaps, axis=1)
-    nodes = np.argsort(distance, kind="stable")[: min(int(SURPLUS * (dim + 1) * (dim + 2) / 2), MAX_NODES)]
+    nodes = np.argsort(distance, kind="stable")[: min(int(OVERSAMPLING * (dim + 1) * (dim + 2) / 2), MAX_NODES)]
     reach = distance[nodes[min(dim + 1, len(nodes) - 1)]] + 1e-12
-    # A quadratic misses a smooth function by the cube of the distance, so far nodes may be missed by that much.
+    # A quadratic's error on a smooth function grows with the cube of the distance, so each node gets that tolerance.
     interpolation = Interpolation(gaps[nodes][:, free] / reach, SLACK * (distance[nodes] / reach) ** 6)
     ratio = box.radii / shape[free] / reach
 

@@ -1,4 +1,4 @@
-"""What `auto` assumes of the objective before it has results, and how it shows results to its model."""
+"""The GP prior and the output warping that `auto` uses for the objective."""
 
 from __future__ import annotations
 
@@ -11,31 +11,31 @@ from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, re
 from thalweg.searchers.models.warping import Warp
 from thalweg.searchers.space.parameters import Array
 
-STRETCH_UP_TO = 12  # dimensions, beyond which a few hundred results cannot fit two more numbers an axis
-# Variances, as shares of that of the warped values:
-EXPECTED_NOISE = 1e-3  # where none was declared
-SUSPECTED_NOISE = 0.1  # from which a second opinion starts
-STOPPED_VARIANCE = 1.0  # without a forecast a stopped trial's value is a guess, which must give way to its neighbours
-SECOND_OPINION_STEPS = 5
+STRETCH_UP_TO = 12  # dimensions; above this, a few hundred results cannot fit two more hyperparameters per axis
+# Variances, as fractions of the variance of the warped values:
+EXPECTED_NOISE = 1e-3  # the prior's centre when no noise was declared
+NOISY_REFIT_VARIANCE = 0.1  # the starting value in `refit_assuming_noise`
+STOPPED_VARIANCE = 1.0  # of a stopped trial without a forecast; large, so that its neighbours outweigh it
+NOISY_REFIT_STEPS = 5
 
 
 @functools.cache
 def objective_prior(dim: int, noisy: bool) -> Prior:
     prior = Prior.default(dim, noisy)
     prior = prior if noisy else prior.with_noise(EXPECTED_NOISE)
-    # A stretch takes over an axis's steepest part, and leaves a longer length for the rest.
+    # Input warping absorbs the steepest part of an axis, so the length scales can be longer.
     return prior.longer(2.0, 0.2).stretching() if dim <= STRETCH_UP_TO else prior.longer(0.7)
 
 
 def warped_results(history: History, rows: Array, offset: float) -> tuple[Array, Array]:
-    """The standardised outputs for a model of `rows`, and the noise variances that are known for them."""
+    """Returns the warped, standardised values of `rows` and their known noise variances."""
     values = history.filled(rows)
     warp = Warp(values, offset)
     warped, slopes = warp.with_slope(values)
     y, _, spread = standardise(warped)
     deviations = history.error[rows] / 2 * slopes / spread
     complete = history.complete[rows]
-    if complete.any():  # until then, early values are all that there is to compare
+    if complete.any():  # until a trial completes, the values of stopped trials are the only data
         deviations[~complete] = np.sqrt(STOPPED_VARIANCE)
     if places := [place for place in np.flatnonzero(~complete) if rows[place] in history.forecasts]:
         low, _, high = np.array([history.forecasts[row] for row in rows[places]]).T
@@ -43,11 +43,11 @@ def warped_results(history: History, rows: Array, offset: float) -> tuple[Array,
     return y, np.minimum(deviations, 1e3) ** 2
 
 
-def second_opinion(process: GaussianProcess, prior: Prior) -> GaussianProcess:
-    """The more probable of `process` and a new fit that starts by assuming noise.
+def refit_assuming_noise(process: GaussianProcess, prior: Prior) -> GaussianProcess:
+    """Refits from a high noise variance, and returns the more probable of that fit and `process`.
 
-    A fit that explains noise by short lengths does not get out of that by small steps: while the noise variance is
-    tiny, the likelihood has no slope by its logarithm.
+    A fit that explains noise by short length scales is stuck: while the noise variance is tiny, the likelihood's
+    gradient with respect to its logarithm is almost zero.
     """
-    rival = refit(process.at(prior.with_noise(SUSPECTED_NOISE).centre), prior, SECOND_OPINION_STEPS)
+    rival = refit(process.at(prior.with_noise(NOISY_REFIT_VARIANCE).centre), prior, NOISY_REFIT_STEPS)
     return max(process, rival, key=prior.log_posterior)

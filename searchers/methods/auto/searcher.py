@@ -1,10 +1,10 @@
-"""The default searcher. After a few spread-out points, three kinds of step take turns on one Gaussian process.
+"""The default searcher. After an initial design, it alternates three kinds of step on one Gaussian process (GP).
 
-wide    maximises expected improvement over the whole space, and finds other valleys and corners
-near    does so around the best point, expecting the worst of places that it has not seen
-local   minimises a quadratic through the nearest points, which gives the last digits; under noise, a regression
+wide    maximises expected improvement (EI) over the whole space, to find other basins and optima in corners
+near    maximises EI around the best point, with the worst observed value as the GP's prior mean
+local   minimises a quadratic through the nearest points, for final precision; under noise, an RBF regression
 
-`rows` are the history's rows that the model sees, best first. docs/auto.md has the reasons.
+`rows` are the history rows that the GP is fitted to, best first. docs/auto.md explains the design.
 """
 
 from __future__ import annotations
@@ -16,9 +16,9 @@ import numpy as np
 
 from thalweg.searchers.bayesian import BayesSearcher
 from thalweg.searchers.history import Trial
-from thalweg.searchers.methods.auto import opening, thrift
+from thalweg.searchers.methods.auto import cost, design
 from thalweg.searchers.methods.auto.local_step import local_step
-from thalweg.searchers.methods.auto.objective import objective_prior, second_opinion, warped_results
+from thalweg.searchers.methods.auto.objective import objective_prior, refit_assuming_noise, warped_results
 from thalweg.searchers.methods.auto.schedule import REFINING, Schedule, ScheduleState, first_schedule
 from thalweg.searchers.methods.auto.smoothed_step import smoothed_step
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, standardise
@@ -31,30 +31,33 @@ from thalweg.searchers.space.parameters import Array
 
 Bounds: TypeAlias = tuple[Array, Array]
 
-LEADERS = 5  # points around which the search for a step begins
-GRADIENTS_FROM = 3  # continuous axes; on fewer, mutation comes close enough and local steps do the rest
+LEADERS = 5  # the best points, around which acquisition maximisation starts
+GRADIENTS_FROM = 3  # continuous axes for L-BFGS-B; with fewer, mutation and local steps are precise enough
 GRID_LEVELS = 16  # a space is a grid if no axis has more
-EVIDENT_NOISE = 0.02  # a fitted noise variance from which the model is trusted over single values
-FIRST_REVIEW, REVIEW_GROWTH = 24, 1.4  # the results at which the model gets a second opinion
-OPENING_AN_AXIS = 3  # results, over which wide steps are let out from the design's box to the bounds
+EVIDENT_NOISE = 0.02  # above this fitted noise variance, points are ranked by the GP instead of by observed value
+# `refit_assuming_noise` first runs at this many results, and again whenever their number grows by this factor.
+FIRST_NOISY_REFIT, NOISY_REFIT_GROWTH = 24, 1.4
+WIDENING_PER_AXIS = 3  # results per axis, over which wide steps' bounds grow from the design's to the full range
 
-DOUBTING, SWEEPING = 0.65, 0.45  # shares of the wide steps of a stalled search, and of a stuck one
-DOUBTED_LENGTHS, DOUBTED_SIGNAL = 0.5, 0.74  # factors; shorter lengths need less signal for the same slopes
-DOUBTED_EXCESS = 0.4  # the power by which a length above the typical one is doubted more
+# Fractions of wide steps that shorten the length scales (when stalled) and that sweep a few axes (when stuck).
+SHORTENED_SHARE, SWEEP_SHARE = 0.65, 0.45
+LENGTH_FACTOR, SIGNAL_FACTOR = 0.5, 0.74  # shorter length scales need less signal for the same slopes
+LONG_LENGTH_POWER = 0.4  # length scales above the geometric mean are shortened further, by this power of the ratio
 SWEPT_AXES = 3
 
 SPARSE_ABOVE, SPARSE_SHARE, SPARSE_AXES = 10, 2 / 3, 4  # above so many dimensions, most near steps move about 4 axes
-MOST_WAITING, SHORTER_IF_WAITING = 2, 0.4  # local steps from one centre that may be pending, and the factor for each
-SAFE_CHANCE = 0.95  # that a point meets its noisy constraints, as the winner must
-LEAST_LOG_CHANCE = -1.0  # that a local step does not fail
+# A local step is skipped if more than this many from its centre are pending. Each pending one scales its radius.
+MAX_PENDING_LOCAL, PENDING_RADIUS_FACTOR = 2, 0.4
+SAFE_CHANCE = 0.95  # the required probability of meeting noisy constraints, as for the recommended trial
+LEAST_LOG_CHANCE = -1.0  # a local step is skipped if its log probability of not failing is lower
 
-# A start point is believed to within this share of each range, with a weight of PRIOR_WEIGHT / results.
+# The prior around a start point: its std as a fraction of each range, and its weight, PRIOR_WEIGHT / results.
 PRIOR_WIDTH, PRIOR_WEIGHT = 0.25, 5.0
 
 
 class AutoState(ScheduleState):
     offset: float  # of the warp
-    review_at: int  # the number of results at which the model next gets a second opinion
+    review_at: int  # the number of results at which `refit_assuming_noise` next runs
 
 
 def _explores(trial: Trial) -> bool:
@@ -71,7 +74,7 @@ class Auto(BayesSearcher):
 
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
-        self.state.update(AutoState(**first_schedule(), offset=1.0, review_at=FIRST_REVIEW))
+        self.state.update(AutoState(**first_schedule(), offset=1.0, review_at=FIRST_NOISY_REFIT))
         self._on_grid = bool((self.space.discrete & (self.space.levels <= GRID_LEVELS)).all())
         self._trend = choice_trend(self.space)
 
@@ -87,11 +90,11 @@ class Auto(BayesSearcher):
         local = schedule.local_is_next(suspects_noise=process.noise > EVIDENT_NOISE)
         if local and (point := self._local_point(rows, process, feasibility)) is not None:
             return point
-        contenders = self._contenders(rows, feasibility[: history.measured])
-        return self._improvement_point(rows, contenders, process, feasibility + self._thrift(rows))
+        eligible = self._eligible_rows(rows, feasibility[: history.measured])
+        return self._improvement_point(rows, eligible, process, feasibility + self._cost_terms(rows))
 
     def may_stop(self, trial: Trial) -> bool:
-        # Next to the best point, those that learn fastest are not those that end best.
+        # Refining steps are never stopped: near the best point, the fastest learners do not end best.
         return _explores(trial)
 
     @property
@@ -103,31 +106,31 @@ class Auto(BayesSearcher):
         return Schedule(self._memory, self.history, self.sees_noise, self._on_grid, self.workers)
 
     def _usual_design_size(self) -> int:
-        return opening.design_size(self.space)
+        return design.design_size(self.space)
 
     def _design_point(self) -> Array:
-        """Far from those before it, cheap if time is short, and drawn part of the way to the start point."""
+        """Far from earlier points. Prefers cheap points under a time budget, and moves towards a start point."""
         self.notes["step"] = "design"
         if self._guess is not None:
             return self._far_point_near_guess()
-        points, squared_distances = opening.design_points(self.region, self.history.x, self.rng)
-        cheapness = total(self._thrift(self.history.finished()[-opening.LATEST :]), self.space.features(points))
+        points, squared_distances = design.design_points(self.region, self.history.x, self.rng)
+        cheapness = total(self._cost_terms(self.history.finished()[-design.LATEST :]), self.space.features(points))
         merits = np.log(squared_distances + 1e-12) + cheapness
         return self._first_new(points[np.argsort(-merits, kind="stable")])
 
     def _prior(self, name: str) -> Prior:
         if name == "objective":
             return objective_prior(self.space.dim, self.sees_noise)
-        return thrift.cost_prior(self.space.dim) if name == "seconds" else super()._prior(name)
+        return cost.cost_prior(self.space.dim) if name == "seconds" else super()._prior(name)
 
     def _objective(self, rows: Array) -> GaussianProcess:
-        """The model of the warped values. The warp and the hyperparameters are fitted in turn, once a step."""
+        """Fits the GP to the warped values. Each call updates the hyperparameters if due, and then the warp."""
         history, state = self.history, self._memory
         y, known = warped_results(history, rows, state["offset"])
         process = self._process("objective", self._features(rows), y, known, self._trend)
         if len(history.told) >= state["review_at"]:
-            state["review_at"] = math.ceil(REVIEW_GROWTH * len(history.told))
-            process = self._keep("objective", second_opinion(process, self._prior("objective")))
+            state["review_at"] = math.ceil(NOISY_REFIT_GROWTH * len(history.told))
+            process = self._store_fit("objective", refit_assuming_noise(process, self._prior("objective")))
         offset = float(OFFSETS[warp_likelihood(process, history.filled(rows), OFFSETS).argmax()])
         if offset != state["offset"]:
             state["offset"] = offset
@@ -135,26 +138,26 @@ class Auto(BayesSearcher):
         self.notes.update(offset=offset, noise=float(f"{math.sqrt(process.noise):.2g}"))
         return process
 
-    def _ratings(self, process: GaussianProcess, rows: Array) -> Array:
-        """Under noise that nobody declared, the model's values with the benefit of the doubt: it may be detail."""
+    def _estimates(self, process: GaussianProcess, rows: Array) -> Array:
+        """If the GP finds undeclared noise, ranks by mean - std, since the noise may be fine structure."""
         if self.sees_noise or process.noise <= EVIDENT_NOISE:
-            return super()._ratings(process, rows)
+            return super()._estimates(process, rows)
         mean, deviation = process.predict(self._features(rows))
         return mean - deviation
 
-    def _thrift(self, rows: Array) -> list[Term]:
-        """The acquisition's term for what a trial costs, if that counts."""
-        if not (weight := thrift.cost_weight(self)):
+    def _cost_terms(self, rows: Array) -> list[Term]:
+        """The acquisition's cost term, as a list that is empty if cost has no weight or too few trials were timed."""
+        if not (weight := cost.cost_weight(self)):
             return []
-        timed, log_seconds = thrift.timed_rows(self.history, rows)
-        if len(timed) < thrift.LEAST_TIMED:
+        timed, log_seconds = cost.timed_rows(self.history, rows)
+        if len(timed) < cost.LEAST_TIMED:
             return []
         y, _, spread = standardise(log_seconds)
-        process = self._process("seconds", self._features(timed), y, trend=thrift.cost_trend(self.space))
-        return [OnProcess(process, thrift.log_discount(weight * spread))]
+        process = self._process("seconds", self._features(timed), y, trend=cost.cost_trend(self.space))
+        return [OnProcess(process, cost.log_discount(weight * spread))]
 
     def _local_point(self, rows: Array, process: GaussianProcess, feasibility: list[Term]) -> Array | None:
-        """None if there are too few results for it, or it would be a repeat or likely to fail."""
+        """Returns a local step, or None if there are too few results or the point is a duplicate or likely to fail."""
         history = self.history
         rows = rows[history.complete[rows]]
         if len(rows) <= self.space.dim + 2:
@@ -164,7 +167,7 @@ class Auto(BayesSearcher):
             notes: dict[str, Any] = {"step": "smoothed"}
         elif step := self._quadratic_step(rows, process.lengths):
             point, notes = step
-            feasibility = feasibility[history.measured :]  # its own models have dealt with the measured constraints
+            feasibility = feasibility[history.measured :]  # the quadratic step already models the measured constraints
         else:
             return None
         if point in history or total(feasibility, self.space.features(point[None]))[0] < LEAST_LOG_CHANCE:
@@ -175,12 +178,12 @@ class Auto(BayesSearcher):
         return point
 
     def _quadratic_step(self, rows: Array, lengths: Array) -> tuple[Array, dict[str, Any]] | None:
-        """A trust-region step and its notes. With several workers, a few from one centre run at once."""
+        """Returns a trust-region step and its notes. With several workers, a few from one centre may run at once."""
         history, state, centre = self.history, self._memory, int(rows[0])
-        waiting = sum(history.trials[row].notes.get("centre") == centre for row in history.pending)
-        if waiting > MOST_WAITING:
+        pending = sum(history.trials[row].notes.get("centre") == centre for row in history.pending)
+        if pending > MAX_PENDING_LOCAL:
             return None
-        radius = state["radius"] * SHORTER_IF_WAITING**waiting
+        radius = state["radius"] * PENDING_RADIUS_FACTOR**pending
         outputs = np.column_stack([history.y[rows], history.constraint_values(rows)])
         step = local_step(self.region, history.x[rows], outputs, lengths, radius, state["wary"] > 0, self.rng)
         if step is None:
@@ -188,10 +191,11 @@ class Auto(BayesSearcher):
         point, length = step
         return point, {"step": "local", "radius": radius, "length": length, "centre": centre}
 
-    def _contenders(self, rows: Array, constraints: list[Term]) -> Array:
-        """The rows that a step has to beat. Under noise, one that met its constraints by luck is not among them.
+    def _eligible_rows(self, rows: Array, constraints: list[Term]) -> Array:
+        """The rows that may be the incumbent. Under noise, these must meet their constraints with `SAFE_CHANCE`.
 
-        It would draw the search over the boundary, and leave no good point that is safely inside.
+        An incumbent that is feasible only by luck would draw the search across the boundary, and leave no good point
+        that is safely feasible.
         """
         if not (self.sees_noise and constraints):
             return rows
@@ -200,9 +204,9 @@ class Auto(BayesSearcher):
         safe = confident & history.complete[rows] & (history.violation[rows] == 0)
         return rows[safe] if safe.any() else rows
 
-    def _improvement_point(self, rows: Array, contenders: Array, process: GaussianProcess, terms: list[Term]) -> Array:
+    def _improvement_point(self, rows: Array, eligible: Array, process: GaussianProcess, terms: list[Term]) -> Array:
         """A near or a wide step, which maximises the log of expected improvement plus the other `terms`."""
-        leaders = self._leaders(contenders, process)
+        leaders = self._leaders(eligible, process)
         if self._schedule.near_is_next(self.rng):
             self.notes["step"] = "near"
             process = process.given(process.y, mean=float(process.y.max()))
@@ -211,49 +215,49 @@ class Auto(BayesSearcher):
             self.notes["step"] = "wide"
             process = self._wide_process(process, rows)
             bounds = self._wide_bounds(leaders[0])
-        process, best = self._believing(process, self._incumbent(process, contenders))
-        if best is not None:  # until then, the aim is just a feasible point
+        process, best = self._kriging_believer(process, self._incumbent(process, eligible))
+        if best is not None:  # without a feasible point, only the other terms are maximised
             terms = [*terms, OnProcess(process, log_expected_improvement(best))]
         if self._guess is not None:
-            terms = [*terms, self._pull_to(self._guess)]
+            terms = [*terms, self._start_prior(self._guess)]
         points = maximise(terms, self.region, leaders, process.lengths, self.rng, bounds, GRADIENTS_FROM)
         return self._first_new(points)
 
     def _leaders(self, rows: Array, process: GaussianProcess) -> Array:
-        """The best few points, by the model where values are noisy."""
+        """The best few points, ranked by the GP if the values are noisy."""
         history = self.history
         if self.sees_noise or process.noise > EVIDENT_NOISE:
-            rows = rows[np.lexsort((self._ratings(process, rows), history.violation[rows], ~history.complete[rows]))]
+            rows = rows[np.lexsort((self._estimates(process, rows), history.violation[rows], ~history.complete[rows]))]
         return history.x[rows[:LEADERS]]
 
-    def _pull_to(self, guess: Array) -> Term:
-        """A prior around the start point, whose exponent fades as in piBO (Hvarfner et al., 2022)."""
+    def _start_prior(self, guess: Array) -> Term:
+        """A prior around the start point, whose exponent decays as in piBO (Hvarfner et al., 2022)."""
         precision = PRIOR_WEIGHT / len(self.history.told) / PRIOR_WIDTH**2
         return Pull(self.space.features(guess[None])[0], precision * self._guessed[self.space.feature_axes])
 
     def _wide_process(self, process: GaussianProcess, rows: Array) -> GaussianProcess:
-        """The model for a wide step. Of an unseen place it expects what such steps have mostly found."""
+        """The GP for a wide step. Its prior mean is the median value of the exploring (not refining) trials."""
         explored = [_explores(self.history.trials[row]) for row in rows]
         mean = float(np.median(process.y[explored] if any(explored) else process.y))
-        if not self._schedule.stalled or self.rng.random() > DOUBTING:
+        if not self._schedule.stalled or self.rng.random() > SHORTENED_SHARE:
             return process.given(process.y, mean)
-        # Fitted inside one valley, it is too sure that there is no other. The longest lengths are doubted most.
-        shortening = DOUBTED_LENGTHS * np.maximum(_relative(process.lengths), 1.0) ** -DOUBTED_EXCESS
-        return process.rescaled(shortening, DOUBTED_SIGNAL, mean)
+        # A GP fitted inside one basin is overconfident elsewhere, so shorten its length scales, the longest most.
+        shortening = LENGTH_FACTOR * np.maximum(_relative(process.lengths), 1.0) ** -LONG_LENGTH_POWER
+        return process.rescaled(shortening, SIGNAL_FACTOR, mean)
 
     def _wide_bounds(self, centre: Array) -> Bounds | None:
-        """None for the whole space."""
+        """The bounds of a wide step, or None for the whole space."""
         space = self.space
-        if self._schedule.stuck and self.rng.random() < SWEEPING:
-            # A few axes are swept from end to end, and the others keep what has been learnt.
+        if self._schedule.stuck and self.rng.random() < SWEEP_SHARE:
+            # A few axes may take any value, and the others stay at the best point.
             swept = self.rng.permutation(space.dim) < SWEPT_AXES
-            swept |= ~space.active_axes(centre)  # a swept choice may wake them
+            swept |= ~space.active_axes(centre)  # a swept categorical parameter may activate them
             return np.where(swept, 0.0, centre), np.where(swept, 1.0, centre)
-        # A model of few results is least sure in the corners, and would go there on every axis at once.
-        maturity = len(self.history.told) / (OPENING_AN_AXIS * space.dim)
-        if maturity >= 1 or self._on_grid or self.region.constrained:
+        # With few results the GP's variance is highest in the corners, so EI would push every axis to a bound.
+        progress = len(self.history.told) / (WIDENING_PER_AXIS * space.dim)
+        if progress >= 1 or self._on_grid or self.region.constrained:
             return None
-        low, high = opening.inner_bounds(space, opening.SPREAD + maturity * (1 - opening.SPREAD))
+        low, high = design.inner_bounds(space, design.SPREAD + progress * (1 - design.SPREAD))
         return np.minimum(low, centre), np.maximum(high, centre)
 
     def _near_bounds(self, centre: Array, lengths: Array) -> Bounds:
@@ -262,7 +266,7 @@ class Auto(BayesSearcher):
         # On a grid, a box would soon hold only points that were tried.
         half[self._on_grid | space.categorical | ~space.active_axes(centre)] = 1.0
         if space.dim > SPARSE_ABOVE and self.rng.random() < SPARSE_SHARE:
-            # Among many axes, a model of few results is wrong about some, and one wrong move spoils a whole step.
+            # In high dimensions the GP is wrong about some axes, and one bad move wastes the step, so move only a few.
             half *= moving_axes(1, space.dim, SPARSE_AXES / space.dim, self.rng)[0]
         reach = np.where(space.discrete | (not state["wary"]), 1.0, 0.5)  # the share of the way to a bound
         return centre - np.minimum(half, reach * centre), centre + np.minimum(half, reach * (1 - centre))

@@ -1,4 +1,4 @@
-"""The local step under noise, where interpolation would chase luck: a ProSRS step at a random zoom."""
+"""The local step under noise: a ProSRS step at a random zoom level, since interpolation would fit the noise."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ CANDIDATES = 500
 
 
 def smoothed_step(region: Region, x: Array, y: Array, pending: Array, rng: np.random.Generator) -> Array:
-    """A point near the lowest part of a regression on the neighbours of the first row of `x`."""
+    """Returns a point near the minimum of an RBF regression on the neighbours of `x[0]`."""
     space = region.space
     features = space.features(x)
     count = max(int(len(x) * 0.07 ** rng.random()), 2 * space.dim + 4)

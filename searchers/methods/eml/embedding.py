@@ -45,9 +45,9 @@ class Acquisition:
 
 
 class Embedding:
-    """Writes an acquisition into the program of `inputs`. Only the samples in `heeded` count in dist."""
+    """Writes an acquisition into the program of `inputs`. Only the samples in `used` count in dist."""
 
-    def __init__(self, acquisition: Acquisition, inputs: Inputs, heeded: list[int], tighten: bool = False) -> None:
+    def __init__(self, acquisition: Acquisition, inputs: Inputs, used: list[int], tighten: bool = False) -> None:
         self.inputs, self.program = inputs, inputs.program
         self._gaps: dict[tuple[int, float], int] = {}
         mean, log_sigma = add_network(acquisition.network, inputs, tighten)
@@ -55,9 +55,9 @@ class Embedding:
         if acquisition.weight > 0:
             reward_sigma(self.program, log_sigma, acquisition.weight)
         if acquisition.distance_weight:
-            at_start = acquisition.distances(inputs.incumbent)[heeded].min()
+            at_start = acquisition.distances(inputs.incumbent)[used].min()
             distance = self.program.variable(0, len(inputs.features), at_start, -acquisition.distance_weight)
-            for sample in acquisition.samples[heeded]:
+            for sample in acquisition.samples[used]:
                 self._keep_away(distance, sample)
 
     def _keep_away(self, distance: int, sample: Array) -> None:
@@ -82,7 +82,7 @@ class Embedding:
         self.program.require(variables, weights, high=bound)
 
     def _gap(self, x: int, at: float, low: float, high: float) -> int:
-        """A variable that is at most |x - at|. A binary says on which side x is, and lifts the other side's row."""
+        """A variable that is at most |x - at|. A binary selects the side of x, and relaxes the other row (big-M)."""
         program = self.program
         if (x, at) not in self._gaps:  # samples often share a coordinate
             gap = self._gaps[x, at] = program.variable(0, 1, abs(program.start[x] - at))

@@ -1,8 +1,8 @@
 """The acquisition's program with the binaries of the network, sigma and dist held at their values at the incumbent.
 
-A held binary picks one linear piece of a concave term, and that piece lies above the term everywhere. A convex term
-needs no binary. So this program can only overrate a point's cost, and is exact at the incumbent: its solution is
-never worse, and may lie far away. It is quick to solve, as only the space's and the constraints' integers are left.
+A held (fixed) binary selects one linear piece of a concave term, and that piece is an upper bound on the term. A convex
+term needs no binary. So this program's cost is an upper bound that is exact at the incumbent: its solution is never
+worse, and may lie far away. It solves quickly, as only the integers of the space and the constraints remain.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from thalweg.searchers.methods.eml.network_rows import capped_sigma
 
 
 def add_held(acquisition: Acquisition, inputs: Inputs, rng: np.random.Generator, least_distance: float = 0.0) -> None:
-    """With a `least_distance`, the solution is none of the samples."""
+    """Adds the acquisition to the program. A positive `least_distance` keeps the solution away from every sample."""
     _add_network(acquisition, inputs)
     if acquisition.distance_weight or least_distance:
         _add_distance(acquisition, inputs, least_distance, rng)
@@ -49,7 +49,7 @@ def _add_network(acquisition: Acquisition, inputs: Inputs) -> None:
 
 
 def _add_distance(acquisition: Acquisition, inputs: Inputs, least: float, rng: np.random.Generator) -> None:
-    """dist, for an x that stays on its side of each sample. Where it is level with one, chance picks the side."""
+    """dist, for an x that stays on the incumbent's side of each sample. Ties choose a side at random."""
     steps = inputs.start - acquisition.samples[:, inputs.columns]
     room = np.where(rng.random(len(inputs.start)) * (inputs.high - inputs.low) < inputs.high - inputs.start, 1.0, -1.0)
     sides = np.where(np.abs(steps) > 1e-9, np.sign(steps), room)

@@ -46,7 +46,7 @@ class Inputs:
         self.program.require([x, level], [levels, -1], 0.5, 0.5)  # levels x = level + 1/2
 
     def _tie_to_list(self, axis: int) -> None:
-        """One binary is on, and the axis has that value's features. A long list is offered from the incumbent on."""
+        """One-hot binaries select a value. A long list is cut to `MAX_VALUES`, starting at the incumbent."""
         parameter, levels = self.space.scalar(axis), self.space.levels[axis]
         offered = (parameter.level_at(self.incumbent[axis]) + np.arange(min(levels, MAX_VALUES))) % levels
         points = np.tile(self.incumbent, (len(offered), 1))
@@ -64,7 +64,7 @@ class Inputs:
         return float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
 
     def tight_extent(self, weights: Array) -> tuple[float, float]:
-        """The same under the rows so far. It always takes in the incumbent."""
+        """Like `extent`, but under the rows added so far. The interval always contains the incumbent."""
         (least, most), (lowest, highest) = self.extent(weights), self.program.extent(self.variables, weights)
         at_start = float(weights @ self.start)
         return min(max(least, lowest), at_start), max(min(most, highest), at_start)

@@ -1,8 +1,8 @@
 """Known constraints as rows of the MILP (eml-thesis 3.1.1).
 
-Linear ones go in exactly, and either-or ones by binaries. The thesis's solver takes quadratic ones as they are, which
-HiGHS cannot: each becomes broken lines that lie inside it, and meet it at the incumbent. Any other constraint gets a
-tangent wherever a solution has broken it.
+Linear constraints are exact, and disjunctions use binaries. The thesis's solver accepts quadratic constraints, but
+HiGHS does not, so each becomes a piecewise-linear inner approximation that is exact at the incumbent. Any other
+constraint gets a tangent cut wherever a solution has violated it.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from thalweg.searchers.space.constraints.residuals import UNDEFINED
 from thalweg.searchers.space.parameters import Array
 
 SIGNS = {"<=": [1], "<": [1], ">=": [-1], ">": [-1], "==": [1, -1]}
-# Where a parabola's broken line bends, as shares of the way from the incumbent to either end.
+# The knots of a parabola's piecewise-linear form, as fractions of the way from the incumbent to either end.
 CONVEX_KNOTS = np.array([0.0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.55, 0.77, 1.0])
 CONCAVE_KNOTS = np.array([0.0, 0.2, 0.7])  # each costs a binary
 STRICTLY = 1e-5  # the margin of < and >, as a share of the row's largest weight
@@ -36,7 +36,7 @@ class Row(NamedTuple):
 
 
 def add_known(trees: Sequence[Node], inputs: Inputs) -> list[Row]:
-    """Writes the constraints' syntax trees into the program. Gives the rows that hold without an either-or."""
+    """Adds the constraints' syntax trees to the program. Returns the rows that are not part of a disjunction."""
     rows: list[Row] = []
     for tree in trees:
         _enter(tree, inputs, None, rows)
@@ -61,7 +61,7 @@ def _enter(node: Node, inputs: Inputs, switch: int | None, rows: list[Row]) -> b
         differences = quadratics_of(Node("+", (node.args[0], Node("neg", node.args[1:]))), inputs)
     except NotQuadratic:
         return True
-    if node.op == "==":  # a curved surface has no inside, so its tangent stands for it
+    if node.op == "==":  # a curved equality has no inner approximation, so use its tangent plane
         differences = [_tangent_plane(difference, inputs.start) for difference in differences]
     limits = [scaled(difference, sign) for difference in differences for sign in SIGNS[node.op]]
     margin = STRICTLY if node.op in ("<", ">") else 0.0
@@ -126,7 +126,7 @@ class Tangent(NamedTuple):
     top: float
 
     def add_to(self, inputs: Inputs) -> None:
-        """It is moved out as far as the incumbent, which a tangent can cut off where the region is not convex."""
+        """Adds the cut, relaxed if necessary to keep the incumbent, which it may exclude in a non-convex region."""
         weights = self.slope[inputs.axes]
         room = max(self.top - self.slope @ inputs.incumbent, 0.0)
         inputs.program.require(inputs.variables, weights, high=weights @ inputs.start + room)

@@ -20,7 +20,7 @@ from thalweg.searchers.solvers.milp import Program
 from thalweg.searchers.space.parameters import Array
 
 SIGMA_NODES = 7
-LOG_SIGMA_BEND = -6, 0  # below this range sigma is as good as zero, and above it sigma is capped
+LOG_SIGMA_BEND = -6, 0  # below this range sigma is practically zero, and above it sigma is capped
 ROUNDING = 1e-7  # by which an output's bounds are widened, so that the incumbent stays within them
 
 
@@ -34,12 +34,12 @@ class Output(NamedTuple):
 
 
 def capped_sigma(log_sigma: Array) -> Array:
-    """Values are scaled to [0, 1], so a sigma above 1 says no more than 1 does."""
+    """Caps sigma at 1, since the values are scaled to [0, 1]."""
     return np.exp(np.minimum(log_sigma, 0.0))
 
 
 def add_network(network: Network, given: Inputs, tighten: bool) -> tuple[Output, Output]:
-    """mu, which the program minimises, and log sigma. With `tighten`, L and U heed the known constraints."""
+    """Adds the network, and returns mu (minimised) and log sigma. With `tighten`, L and U use the constraints."""
     program, inputs, features, low, high = given.program, given.variables, given.features, given.low, given.high
     slopes = network.hidden[given.columns]
     a_at_start = features @ network.hidden + network.hidden_bias
@@ -84,7 +84,7 @@ def _add_relu(
 
 
 def reward_sigma(program: Program, log_sigma: Output, weight: float) -> None:
-    """Adds -lambda sigma to the cost, with exp as a broken line. A variable says how much of each piece is filled."""
+    """Adds -lambda sigma to the cost, with exp piecewise linear. One variable per piece says how much of it is used."""
     # Nodes go where exp bends: loose bounds would otherwise spread them over values that never occur.
     bend_start, bend_end = np.clip(LOG_SIGMA_BEND, log_sigma.lowest, log_sigma.highest)
     nodes = np.unique([log_sigma.lowest, *np.linspace(bend_start, bend_end, SIGMA_NODES), log_sigma.highest])
@@ -93,7 +93,7 @@ def reward_sigma(program: Program, log_sigma: Output, weight: float) -> None:
     pieces = [program.variable(0, 1, share, -weight * rise) for share, rise in zip(filled, rises, strict=True)]
     program.require([log_sigma.variable, *pieces], [1, *-lengths], nodes[0], nodes[0])
 
-    # Left alone the solver would fill the steepest piece first, so a binary makes each wait for the one before.
+    # The solver would otherwise fill the steepest piece first, so binaries force the pieces to fill in order.
     for k in range(len(pieces) - 1):
         is_full = program.binary(filled[k] >= 1)
         program.require([pieces[k], is_full], [1, -1], low=0)

@@ -67,7 +67,7 @@ class Eml(ModelSearcher):
         **common: Any,
     ) -> None:
         super().__init__(space, **common)
-        if search is None:  # programs from before there was a choice gave a reach that suits mutation only
+        if search is None:  # older code, written before `search` existed, passes a reach that suits only mutation
             search = "milp" if reach is None else "mutation"
         self._search = _among("search", search, tuple(SEARCHES))
         self._starts = _among("starts", starts, ("spread", *STARTS))
@@ -144,12 +144,12 @@ class Eml(ModelSearcher):
         fixes_axes = 0 < self._free < self.space.dim
         origins = [leader] * count if fixes_axes else [leader, *self.region.sample(count, self.rng)[1:]]
         answers: list[Array] = []
-        is_blind = False
+        missed_cut = False
         for origin in origins:
             neighbourhood = self._neighbourhood(acquisition)
             answers += neighbourhood.descend(origin)
-            is_blind |= neighbourhood.is_blind
-        if is_blind:  # to a constraint that says only yes or no, which mutation can still follow
+            missed_cut |= neighbourhood.missed_cut
+        if missed_cut:  # a boolean constraint has no tangent, but mutation can still satisfy it
             answers.append(self._mutated(acquisition, leaders))
         return answers or [leader]
 
@@ -166,7 +166,7 @@ class Eml(ModelSearcher):
         return self._first_new(points)
 
     def _best_new(self, acquisition: Acquisition, found: list[Array]) -> Array:
-        """The best of `found` that is not a sample over again, or else the best."""
+        """The best of `found` that does not duplicate a sample, or else the best."""
         points = np.array(found)
         is_old = cdist(self.space.features(points), acquisition.samples, "cityblock").min(axis=1) < SAME_POINT
         return np.asarray(points[np.lexsort((acquisition(points), is_old))[0]])

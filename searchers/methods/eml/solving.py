@@ -33,12 +33,12 @@ class Neighbourhood:
     max_rounds: int
     rng: np.random.Generator
     cuts: list[Tangent] = field(default_factory=list)
-    is_blind: bool = False  # whether an answer broke a constraint that no tangent could describe
+    missed_cut: bool = False  # whether a solution violated a constraint for which no tangent cut could be built
 
     def descend(self, point: Array) -> Iterator[Array]:
-        """The answers of held programs, each written around the best answer so far.
+        """Yields the solutions of held programs, each built around the best solution so far.
 
-        A program with integers is left at its first gain, as writing the next gains more than finishing this one.
+        A program with integers stops at its first improvement, as building the next gains more than finishing this one.
         """
         acquisition = self.acquisition
         for _ in range(self.max_rounds):
@@ -59,18 +59,18 @@ class Neighbourhood:
     def branch(self, point: Array, incremental: bool, tighten: bool) -> Iterator[Array]:
         """The answers of the whole program, which starts from `point`.
 
-        If `incremental`, it heeds only the samples that `point` or an answer was nearest to (algorithm 4).
+        If `incremental`, dist includes only the samples that were nearest to `point` or to a solution (algorithm 4).
         """
         acquisition = self.acquisition
-        heeded = [int(acquisition.distances(point).argmin())] if incremental else list(range(len(acquisition.samples)))
+        used = [int(acquisition.distances(point).argmin())] if incremental else list(range(len(acquisition.samples)))
         for _ in range(self.max_rounds):
             cuts = len(self.cuts)
-            if (found := self._solve(point, partial(Embedding, acquisition, heeded=heeded, tighten=tighten))) is None:
+            if (found := self._solve(point, partial(Embedding, acquisition, used=used, tighten=tighten))) is None:
                 break
             yield found
             distances = acquisition.distances(found)
-            if acquisition.distance_weight and distances.min() < distances[heeded].min():
-                heeded.append(int(distances.argmin()))
+            if acquisition.distance_weight and distances.min() < distances[used].min():
+                used.append(int(distances.argmin()))
             elif len(self.cuts) == cuts:
                 break
 
@@ -88,5 +88,5 @@ class Neighbourhood:
         if np.abs(allowed - answer).max() > ROUNDING:
             cuts = tangents(self.region, answer, allowed)
             self.cuts += cuts
-            self.is_blind |= not cuts
+            self.missed_cut |= not cuts
         return allowed

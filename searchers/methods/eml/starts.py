@@ -17,7 +17,7 @@ RESTRICTIONS = 4  # that are tried for one point, each half as tight as the last
 
 
 def _rejection(region: Region, earlier: Array, rng: np.random.Generator) -> Array:
-    """The first allowed one of uniform draws. Where the region is too small to be hit, a walk inside it serves."""
+    """The first allowed point among uniform draws. Falls back on a random walk if the region is too small to hit."""
     for _ in range(REJECTION_DRAWS // REJECTION_BATCH):
         points = region.space.sample(REJECTION_BATCH, rng)
         if (allowed := region.contains(points)).any():
@@ -65,7 +65,7 @@ def _interpolation(region: Region, earlier: Array, rng: np.random.Generator) -> 
 
 
 def _restricted(region: Region, earlier: Array, rng: np.random.Generator) -> Array:
-    """`_linear` with each inequality moved in by a random share of the room behind it.
+    """`_linear` with each inequality tightened by a random fraction of its largest slack.
 
     The thesis scales the right-hand side, which does nothing to one of 0 and loosens a negative one.
     """

@@ -1,4 +1,4 @@
-"""PESC's acquisition: what a result at x is expected to tell about the place x* of the constrained minimum.
+"""PESC's acquisition: the expected information that a result at x gives about the constrained minimiser x*.
 
 That is the entropy of the result, less its mean entropy once x* is known. The variables u are those of `propagation`.
 """
@@ -27,7 +27,7 @@ def sample_minimisers(
     count: int,
     rng: np.random.Generator,
 ) -> Array:
-    """The best feasible candidate in each of `count` joint draws, by its place. Draws without one are dropped."""
+    """The index of the best feasible candidate in each of `count` joint draws. Draws without one are dropped."""
     draws = 4 * count
     values = objective.sample(candidates, rng, draws)
     for model, limit in constraints:
@@ -38,7 +38,7 @@ def sample_minimisers(
 def closest_rivals(
     objective: GaussianProcess, constraints: Sequence[tuple[GaussianProcess, float]], x: Array, minimisers: Array
 ) -> Array:
-    """Those of the points `x` that are likeliest to beat a minimiser. The others' factors are as good as 1."""
+    """The points of `x` that are likeliest to beat a minimiser. The other points' factors are practically 1."""
     mean, deviation = objective.predict(x)
     least, spread = objective.predict(minimisers)
     log_chance = log_ndtr((least - mean[:, None]) / np.hypot(spread, deviation[:, None])).max(axis=1)

@@ -22,7 +22,7 @@ from thalweg.searchers.space.parameters import Array
 
 MAX_SWEEPS, TOLERANCE = 25, 1e-2
 DAMPING = 0.5
-SURE = 8.0  # a sign that is more deviations than this from changing counts as only this sure
+SURE = 8.0  # z-scores are clipped to this size
 LEAST_VARIANCE = 1e-6  # as a share of the variance before conditioning
 
 

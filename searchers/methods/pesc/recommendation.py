@@ -19,7 +19,7 @@ SOLVER_TOLERANCE = 1e-6
 
 
 def best_first(objective: GaussianProcess, constraints: Sequence[tuple[GaussianProcess, float]], x: Array) -> Array:
-    """The places of the features `x`: those that are safe by their predicted value, then the rest by their risk."""
+    """Sorts the indices of `x`: confidently feasible points by predicted value, then the rest by their risk."""
     shortfall = np.zeros(len(x))
     for model, limit in constraints:
         mean, deviation = model.predict(x)

@@ -83,7 +83,7 @@ class Pesc(BayesSearcher):
         return points[best_first(objective, constraints, space.features(points))]
 
     def _is_being_tried(self, point: Array) -> bool:
-        """Whether `point` was asked already, or a recommendation is running that no result has outdated."""
+        """Whether `point` was already suggested, or a recommendation newer than every finished trial is running."""
         history = self.history
         newest = max(history.told)
         running = (history.trials[row] for row in history.pending if row > newest)

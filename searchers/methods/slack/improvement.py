@@ -20,7 +20,7 @@ from thalweg.searchers.space.parameters import Array
 LOG_SADDLE_RANGE = -40.0, 60.0
 HALVINGS, NEWTON_STEPS = 8, 3
 
-# The path is a hyperbola, in units of the saddle's width. It leans left, where exp(g) dies away without swinging.
+# The path is a hyperbola, in units of the saddle's width. It leans left, where exp(g) decays without oscillating.
 _SPACING, _LEAN = 0.25, 0.5
 _NODES = _SPACING * (np.arange(20) + 0.5)
 _PATH = 1j * np.sinh(_NODES) + _LEAN * (1 - np.cosh(_NODES))

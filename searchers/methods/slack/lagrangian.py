@@ -66,7 +66,7 @@ def predicted_constraints(constraints: Sequence[tuple[GaussianProcess, float]], 
 
 
 class LagrangianImprovement(Differenced):
-    """The log expected improvement of L on `best`, with the slacks that suit the constraints' predicted means."""
+    """The log expected improvement of L over `best`, with the optimal slacks for the constraints' predicted means."""
 
     def __init__(
         self,

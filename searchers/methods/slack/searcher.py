@@ -13,7 +13,7 @@ from thalweg.searchers.space.parameters import Array
 class Slack(BayesSearcher):
     """Maximises the expected improvement of an augmented Lagrangian, with a process for each of its parts.
 
-    The models' units change with every result, so the multipliers are not kept: each step runs their updates anew.
+    The models' units change with every result, so the multipliers are not stored: each step replays their updates.
     """
 
     def _propose(self) -> Array:

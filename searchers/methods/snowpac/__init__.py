@@ -13,7 +13,7 @@ The symbols, for every module here:
     row     a result's place in the history
     run     the search from one start point until it has converged, after which another begins
 
-`searcher` holds the iteration. It chooses the `nodes`, which `blending` smooths under noise, and keeps them well
-spread by `geometry`. It then proposes a `trial_step`, whose result changes the `radius`. On a `plateau` it looks
-farther afield. `state` is what it remembers.
+`searcher` holds the iteration. It chooses the `nodes`, which `blending` smooths under noise, and keeps them well spread
+by `geometry`. It then proposes a `trial_step`, whose result changes the `radius`. On a `plateau` it searches a wider
+box. `state` defines the saved state.
 """

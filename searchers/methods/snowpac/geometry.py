@@ -9,7 +9,7 @@ from thalweg.searchers.models.quadratic import Interpolation
 from thalweg.searchers.solvers.box import Box
 from thalweg.searchers.space.parameters import Array
 
-# A direction along which the nodes spread less than this, in radii, is not known to the model.
+# A direction along which the nodes spread less than this, in radii, counts as not spanned.
 LEAST_SPREAD = 0.02
 
 
@@ -22,9 +22,9 @@ def candidates(box: Box, directions: Array, rng: np.random.Generator) -> Array:
 
 
 def independent(steps: Array) -> list[int]:
-    """The steps, taken in order, that tell a quadratic something new: never more than (n + 1)(n + 2) / 2.
+    """The indices of the steps, in order, that are independent for a quadratic: at most (n + 1)(n + 2) / 2.
 
-    On integer axes many points share a line or a plane, and a fourth point on a line fixes nothing.
+    On integer axes many points share a line or a plane, and a fourth point on a line adds no information.
     """
     remainder, kept = (1 + steps @ steps.T) ** 2, []
     least = 1e-11 * remainder.diagonal()

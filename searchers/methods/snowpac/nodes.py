@@ -30,7 +30,7 @@ class Nodes(NamedTuple):
         return int(self.rows[0])
 
     def usable_in(self, box: Box, history: History) -> Nodes:
-        """Those that are near enough to the box and tell a quadratic something new."""
+        """The nodes that are near enough to the box and independent for a quadratic."""
         steps = box.local(history.x[self.rows])
         near = np.flatnonzero(np.abs(steps).max(axis=1) <= FAR)
         kept = near[geometry.independent(steps[near])]
@@ -80,7 +80,7 @@ class NodeChooser:
         outputs, errors = np.empty_like(raw), np.empty_like(raw)
         for k, column in enumerate(raw.T):
             theta = np.array(thetas[str(k)]) if str(k) in thetas else None
-            known_error = self._history.error[rows] if k == 0 else np.zeros(len(rows))  # constraints come without
+            known_error = self._history.error[rows] if k == 0 else np.zeros(len(rows))  # constraints have none
             outputs[:, k], errors[:, k], theta = blend(x, column, known_error, theta, refit)
             thetas[str(k)] = theta.tolist()
         return outputs, errors[:, 0]

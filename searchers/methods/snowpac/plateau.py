@@ -1,15 +1,15 @@
-"""Notices a plateau, and looks for a way off it in a wider box. The thesis has no such step.
+"""Detects a plateau, and tries to escape it in a wider box. The thesis has no such step.
 
-Its rules answer every poor step with a smaller box. That is right in a valley, where a step fails because it
-overshoots. On a plateau the model's slopes are mostly noise, and a smaller box holds even less to learn from.
+The thesis shrinks the box after every poor step. That is right in a valley, where a step fails because it overshoots.
+On a plateau the model's slopes are mostly noise, and a smaller box holds even less information.
 
 The first sign is a start design whose values barely differ. The rest of the design is then taken in a box twice as
 wide. The surer sign is r: an overshoot loses about as much as was predicted, or more,
 while on a plateau the value hardly changes. That, or a box of exactly equal values, begins an escape.
 
-An escape has two stages. *Axis steps* follow the steepest slopes one at a time, so that a false slope cannot spoil
-a true one. If they stop gaining with the centre still on the plateau, *probes* move all axes at random, in a box
-that doubles each time.
+An escape has two stages. *Axis steps* follow the steepest slopes one at a time, so that a spurious slope cannot cancel
+a real one. If they stop gaining with the centre still on the plateau, *probes* move all axes at random, in a box that
+doubles each time.
 """
 
 from __future__ import annotations
@@ -31,12 +31,12 @@ LEVEL_DESIGN, LEAST_DESIGN = 0.01, 4  # the share by which values may differ, an
 FLAT_RATIO = -0.5  # an r between this and ETA_0 is the sign of a plateau
 LEAST_RADIUS = 0.5  # as a share of the first; in a smaller box, flat values mean that the run is converging
 WIDENING = 2.0
-LEVEL_RESULTS = 5  # that are taken to show a plateau's level and scatter
+LEVEL_RESULTS = 5  # results used to estimate a plateau's level and scatter
 WALLS_TO_END = 2  # probes in a row above the plateau, which show that it is the floor of a valley
 
 
 class WideStep(NamedTuple):
-    """A point of the widened box, with what its result will be judged by."""
+    """A point in the widened box, and the notes needed to assess its result."""
 
     point: Array
     notes: WideNotes
@@ -71,7 +71,7 @@ class Plateau:
         return len(nearest) > self._dim and bool((nearest == nearest[0]).all()) and self._box_is_wide()
 
     def begin_escape(self) -> None:
-        """Until this escape gains something, the run gets no other."""
+        """Starts an escape. The run cannot start another unless this one improves on the centre."""
         self._state["escape"] = Escape(radius=self._wide_radius(), slopes=None, misses=0, level=None, probes=0, walls=0)
         self._state["may_escape"] = False
 
@@ -97,9 +97,9 @@ class Plateau:
             escape["slopes"] = self._downhill_axes(nodes, escape["radius"])
         base = float(nodes.outputs[0, 0])
         box = self._trust_region.box(nodes.centre, escape["radius"])
-        # A centre that is off the plateau has true slopes around it, which deserve more patience than noise.
-        stranded = self._is_stranded(nodes)
-        patience = max(2, self._dim // (4 if stranded else 2))
+        # Off the plateau the slopes are real rather than noise, so more misses are allowed.
+        on_plateau = self._centre_is_on_plateau(nodes)
+        patience = max(2, self._dim // (4 if on_plateau else 2))
         while escape["slopes"] and escape["misses"] < patience:
             axis, direction = escape["slopes"].pop(0)
             step = direction * np.eye(self._dim)[[axis]]
@@ -108,7 +108,7 @@ class Plateau:
                 return WideStep(point, WideNotes(step="axis", base=base, radius=escape["radius"]))
 
         if escape["level"] is None:
-            if not stranded:
+            if not on_plateau:
                 self._state["escape"] = None
                 return None
             escape["level"] = float(np.median(self._run_values()[-LEVEL_RESULTS:]))
@@ -121,13 +121,13 @@ class Plateau:
         values = self._history.y[self._state["first"] :]
         return values[np.isfinite(values)]
 
-    def _is_stranded(self, nodes: Nodes) -> bool:
+    def _centre_is_on_plateau(self, nodes: Nodes) -> bool:
         """Whether the centre is itself on the plateau: level with its neighbours, or with the run's first results."""
         centre_value = nodes.outputs[0, 0]
         neighbours = nodes.outputs[: self._dim + 1, 0]
         earliest = self._run_values()[:LEVEL_RESULTS]
-        luckiest = earliest.min() - 2 * np.ptp(earliest)  # noise alone seldom reaches below this
-        return bool(np.median(neighbours) == centre_value or centre_value >= luckiest)
+        noise_limit = earliest.min() - 2 * np.ptp(earliest)  # noise alone seldom reaches below this
+        return bool(np.median(neighbours) == centre_value or centre_value >= noise_limit)
 
     def _wide_radius(self) -> float:
         widened = min(WIDENING * self._trust_region.first, self._trust_region.largest)
@@ -147,7 +147,7 @@ class Plateau:
         ratio = (notes["base"] - self._value(row)) / notes["predicted"]
         if FLAT_RATIO < ratio < ETA_0 and notes["length"] > 0.5 and self._box_is_wide():
             self.begin_escape()
-            if notes["onto_bound"]:  # a plateau caps the loss, which hides how bad the bound was
+            if notes["onto_bound"]:  # a plateau caps the loss, which hides how bad the bound is
                 self._state["wary"] = WARY_TRIALS
 
     def _downhill_axes(self, nodes: Nodes, radius: float) -> list[list[int]]:
@@ -171,13 +171,13 @@ class Plateau:
     def _judge_probe(self, row: int, notes: WideNotes, escape: Escape) -> bool:
         if escape["level"] is None:
             return False  # it was asked in an earlier escape
-        # The centre is the luckiest result on the plateau, so its depth shows how far the others scatter.
+        # The centre is the lowest result on the plateau, so its distance below the level estimates the scatter.
         scatter = max(escape["level"] - notes["base"], 0.0)
         value = self._value(row)
         if value < notes["base"] - scatter:
             return True
         escape["walls"] = escape["walls"] + 1 if value > escape["level"] + scatter else 0
-        escape["probes"] += value != notes["base"]  # while all is exactly level, nothing is better than probing
+        escape["probes"] += value != notes["base"]  # exactly level probes do not count: no other step is better
         if escape["walls"] >= WALLS_TO_END or escape["probes"] > 2 * self._dim:
             self._state["escape"] = None
         return False

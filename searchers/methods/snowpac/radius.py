@@ -68,7 +68,7 @@ class TrustRegion:
         return self.first * min(error / (spread + 1e-300), 1.0) ** 0.5
 
     def shrink_at_critical_centre(self, floor: float) -> None:
-        """The criticality step: the model sees no way down, so it must earn trust in a smaller box."""
+        """The criticality step: the model predicts no descent, so shrink the box and recheck the geometry."""
         self._state["radius"] = max(OMEGA * self._state["radius"], floor)
         self._state["repairs"] = 1
 
@@ -82,7 +82,7 @@ class TrustRegion:
         if step == "trial":
             self._judge_trial(row, cast(TrialNotes, notes), failed)
             return
-        # Geometry that fails, or that never leads to a trial, is sought in too large a box.
+        # Shrink the box if a geometry point fails, or if geometry points never lead to a trial step.
         leads_nowhere = state["untried"] > 3 * (self._dim + self._workers)
         geometry_failed = failed and step == "geometry" and not self._history.pending
         if leads_nowhere or geometry_failed:
@@ -91,7 +91,7 @@ class TrustRegion:
     def _judge_trial(self, row: int, notes: TrialNotes, failed: bool) -> None:
         history, state = self._history, self._state
         centre_violation, violation = history.violation[notes["centre"]], history.violation[row]
-        restoring = centre_violation > 0  # the step was after feasibility, not a lower objective
+        restoring = centre_violation > 0  # the step aimed at feasibility, not a lower objective
         if history.measured and not failed:
             self._adapt_margins(row, notes["length"])
         if failed or (violation > 0 and not restoring):
@@ -104,8 +104,8 @@ class TrustRegion:
     def _follow_ratio(self, ratio: float, notes: TrialNotes) -> None:
         """Eq. 4.9."""
         state = self._state
-        bound_was_a_trap = ratio < -1 and notes["onto_bound"]
-        state["wary"] = WARY_TRIALS if bound_was_a_trap else max(state["wary"] - 1, 0)
+        poor_at_bound = ratio < -1 and notes["onto_bound"]
+        state["wary"] = WARY_TRIALS if poor_at_bound else max(state["wary"] - 1, 0)
         if ratio >= ETA_1:
             # Growth needs a step that used the box, or short exact steps would inflate it without end.
             factor = GAMMA_INC if notes["length"] > 0.5 else 1.0
@@ -114,11 +114,11 @@ class TrustRegion:
             state["radius"] *= GAMMA
         elif ratio <= 0:
             state["repairs"] = 1
-            if self._is_well_sampled(notes["centre"]):  # otherwise the model lacks nodes, and the box is not to blame
+            if self._is_well_sampled(notes["centre"]):  # otherwise the cause is too few nodes, not the radius
                 state["radius"] *= GAMMA
 
     def _is_well_sampled(self, centre: int) -> bool:
-        """Whether the box holds more than 2n + 1 results, or all that a quadratic can use."""
+        """Whether the box holds more than 2n + 1 results, or as many as a quadratic has coefficients."""
         points = self._history.x[self._history.finished(self._state["first"])]
         inside = int((self.box(centre).distance(points) <= 1 + 1e-9).sum())
         coefficients = (self._dim + 1) * (self._dim + 2) // 2

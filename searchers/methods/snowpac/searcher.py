@@ -112,7 +112,7 @@ class Snowpac(ModelSearcher):
             state["wary"] = 0
             if self._widen and self._plateau.is_flat(nodes):
                 if not state["may_escape"]:
-                    return None  # a level floor with walls all round has nothing more to give
+                    return None  # the region is flat and an escape has already failed
                 self._plateau.begin_escape()
                 return self._wide_point(nodes)
             if len(pending) or state["radius"] <= floor:  # the box may not shrink yet, or not any further

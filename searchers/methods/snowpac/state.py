@@ -1,4 +1,4 @@
-"""What SNOWPAC remembers between steps. Run folders store it under these keys."""
+"""SNOWPAC's state between steps. Run folders store it under these keys."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Literal, TypedDict
 class Escape(TypedDict):
     """How far the search for a way off a plateau has come."""
 
-    radius: float  # of the widened box; rho itself waits unchanged
+    radius: float  # of the widened box; rho itself is unchanged
     slopes: list[list[int]] | None  # the axes still to try, each with its downhill direction; None until ranked
     misses: int  # axis steps in a row that gained nothing
     level: float | None  # the plateau's typical value; None until the first probe
@@ -22,7 +22,7 @@ class RunState(TypedDict):
     first: int  # the run's first row
     radius: float  # rho
     centre: int | None  # its row
-    repairs: int  # passes that the geometry is owed before the next trial step
+    repairs: int  # geometry-improvement passes due before the next trial step
     untried: int  # results since the last trial step
     wary: int  # trial steps that must still stay short of the bounds
     dropped: list[int]  # rows that a repair has taken out of the nodes
@@ -34,7 +34,7 @@ class RunState(TypedDict):
 
 
 class TrialNotes(TypedDict):
-    """What a trial step carries in its notes, to be judged by when its result comes."""
+    """A trial step's notes, which are used to assess its result."""
 
     step: Literal["trial", "side"]
     centre: int  # the row from which it was taken

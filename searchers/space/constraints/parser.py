@@ -1,4 +1,4 @@
-"""Constraint text as a small tree. Python's grammar reads it, and nothing in it is ever run."""
+"""Parses constraint text into a small tree with Python's `ast`. The text is never executed."""
 
 from __future__ import annotations
 
@@ -114,7 +114,7 @@ class _Reader:
         return Node(op, (left, right), width=_width(left, right))
 
     def as_value_of(self, other: Node, side: Node) -> Node:
-        """`side`, or the value that it names if it is compared with a choice: a class by its name, a tuple whole."""
+        """Resolves `side` to a value of `other` if that is a choice (a class by name, a tuple as a whole)."""
         choice = self.space.parameters[other.value] if other.op == "parameter" else None
         is_text = side.op == "constant" and not side.numeric
         if isinstance(choice, Choice) and not choice.numeric:
@@ -135,7 +135,7 @@ class _Reader:
             case ast.Name() | ast.Attribute():
                 return self.parameter(node)
             case ast.BinOp(_, ast.Add() | ast.Sub(), _):
-                terms = []  # a long sum is a deep chain to Python, but no nesting to the user
+                terms = []  # flattened, so that a long sum does not count as deep nesting
                 while isinstance(node, ast.BinOp) and isinstance(node.op, (ast.Add, ast.Sub)):
                     right = self.term(node.right, depth + 1)
                     terms.append(_combine("neg", right) if isinstance(node.op, ast.Sub) else right)

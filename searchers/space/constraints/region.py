@@ -19,8 +19,8 @@ Constraint: TypeAlias = str | Callable[[Params], Any]
 
 MAX_CONSTRAINTS = 1000
 WALKERS = 128
-# Above this share of the box, rejection sampling is quick enough, and it is exact.
-ROOMY = 0.02
+# If at least this fraction of the box is feasible, rejection sampling is fast enough, and it is exact.
+MIN_REJECTION_SHARE = 0.02
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -54,7 +54,7 @@ class Region:
         self._walkers = self._find_walkers() if given else np.empty((0, space.dim))
 
     def allows(self, params: Mapping[str, Any]) -> bool:
-        """The final word on a point, from the very values that would be evaluated."""
+        """The authoritative feasibility check, on the exact values that the objective would receive."""
         if not self.constrained:
             return True
         if not holds(self.trees, self._names, self.space, params):
@@ -62,7 +62,7 @@ class Region:
         return all(_call(function, dict(params)) <= 0 for function in self.functions)
 
     def residuals(self, points: Array) -> Array:
-        """A row a point and a column for each part of each constraint; allowed where all are <= 0."""
+        """One row per point and one column per part of each constraint. A point is allowed where all are <= 0."""
         active = self.space.active(points) if self.space.conditional else None
         values = {}
         for name in self._names:
@@ -90,7 +90,7 @@ class Region:
         if not self.constrained:
             return points
         inside = self.contains(points)
-        # A repair costs an evaluation of the constraints for each axis, so only so many are made.
+        # A repair evaluates the constraints once per axis, so the number of repairs is capped.
         most = max(4, (200 if self.functions else 2000) // (len(self._axes) + 1))
         allowed = np.vstack([points[inside], self._repair(points[~inside][:most], rng, 12)])
         return allowed if len(allowed) else self.sample(1, rng)
@@ -100,7 +100,7 @@ class Region:
         if not self.constrained:
             return self.space.sample(count, rng)
         found = np.empty((0, self.space.dim))
-        if self._share >= ROOMY:
+        if self._share >= MIN_REJECTION_SHARE:
             points = self.space.sample(int((1.5 * count + 6) / self._share), rng)
             found = points[self.contains(points)][:count]
         if len(found) < count:
@@ -109,17 +109,17 @@ class Region:
         return found
 
     def _find_walkers(self) -> Array:
-        """Allowed points from which all later samples are drawn. The same for every seed."""
+        """Finds the allowed points from which `sample` starts its random walks. They do not depend on the seed."""
         rng = np.random.default_rng(0)
         points = self.space.sample(2000, rng)
         walkers = points[self.contains(points)]
         self._share = len(walkers) / len(points)
-        if self._share >= ROOMY:
+        if self._share >= MIN_REJECTION_SHARE:
             return walkers[:WALKERS]
         count = int(np.clip(8000 // (len(self._axes) + 1), 16, WALKERS))
         for _ in range(3):
             walkers = np.vstack([walkers, self._repair(self.space.sample(count, rng), rng, 60)])
-            for _ in range(0 if len(walkers) else 10):  # a function that says only yes or no leaves no slope
+            for _ in range(0 if len(walkers) else 10):  # a boolean constraint gives the repair no gradient
                 points = self.space.sample(max(200, 100_000 // (self.space.dim + 1)), rng)
                 walkers = np.vstack([walkers, points[self.contains(points)]])
             if len(walkers):
@@ -139,8 +139,9 @@ class Region:
     def _walk(self, points: Array, peers: Array, rng: np.random.Generator, steps: int) -> Array:
         """Metropolis steps for the uniform distribution on the region.
 
-        Half follow the difference of two peers, which fits the region's shape, keeps linear equalities and at
-        full length hops between islands (ter Braak's differential evolution). The rest redraw or swap axes.
+        Half of the steps follow the difference of two peers (ter Braak's differential evolution). This adapts to the
+        region's shape, preserves linear equalities and, at full length, jumps between disconnected parts. The other
+        steps redraw or swap axes.
         """
         points = points.copy()
         count, dim = points.shape
@@ -169,7 +170,7 @@ class Region:
         return points
 
     def _repair(self, points: Array, rng: np.random.Generator, steps: int) -> Array:
-        """Those of `points` that Gauss-Newton steps on the broken constraints bring inside."""
+        """Applies Gauss-Newton steps to the violated constraints, and returns the points that become allowed."""
         done = [np.empty((0, self.space.dim))]
         for _ in range(steps if len(self._axes) else 0):
             if not len(points):

@@ -52,7 +52,7 @@ def names_in(node: Node) -> set[str]:
 
 
 def residuals(node: Node, values: Mapping[str, Array], count: int) -> Array:
-    """A column for each part that must hold, which it does where the entry is <= 0."""
+    """One column per part of the constraint. A part is satisfied where its entry is <= 0."""
     if node.op in ("and", "or"):
         parts = [residuals(arg, values, count) for arg in node.args]
         if node.op == "and":

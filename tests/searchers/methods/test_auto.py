@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import thalweg as tw
-from thalweg.searchers.methods.auto import thrift
+from thalweg.searchers.methods.auto import cost
 from thalweg.searchers.methods.auto.schedule import Schedule, first_schedule
 from thalweg.searchers.models.gaussian_process import GaussianProcess
 from thalweg.searchers.models.trends import choice_trend
@@ -203,8 +203,8 @@ def test_a_slow_optimum_is_found_before_the_time_is_up():
 def test_cost_counts_less_as_either_budget_is_spent_and_not_at_all_with_ample_time():
     def weight(time_budget, budget, workers=1):
         searcher = tw.create("random", cube(1), budget=budget, time_budget=time_budget, workers=workers)
-        drive(searcher, bowl, lambda params: 10 - thrift.LEAST_SECONDS, count=10)
-        return thrift.cost_weight(searcher) / thrift.FIRST_WEIGHT
+        drive(searcher, bowl, lambda params: 10 - cost.LEAST_SECONDS, count=10)
+        return cost.cost_weight(searcher) / cost.FIRST_WEIGHT
 
     assert weight(400, 1000) == pytest.approx(0.75) == weight(100, 1000, workers=4)
     assert weight(400, 20) == pytest.approx(0.5)

@@ -1,4 +1,4 @@
-"""Reads a number as programs print it: whole, or not at all."""
+"""Parses numbers in the formats that programs print. A number is read completely or rejected."""
 
 from __future__ import annotations
 
@@ -41,9 +41,9 @@ class Number:
 
 
 def number_at(text: str, start: int = 0) -> Number | None:
-    """The number that starts there, or None if none does. Raises UnreadableError rather than read a part of one."""
+    """Parses the number at `start`, or returns None. Raises UnreadableError rather than read only part of a number."""
     written = text[start : start + _LONGEST]
-    # A no-break space groups digits. Anywhere else it is a space.
+    # A no-break space between digits is a thousands separator. Anywhere else it is a space.
     plain = re.sub(r"(?<![0-9])[\u00a0\u2009\u202f]|[\u00a0\u2009\u202f](?![0-9])", " ", written)
     plain = plain.translate(_SAME_LENGTH_ASCII)
     opening = _OPENING.match(plain)
@@ -140,8 +140,8 @@ _NOT_A_RESULT = re.compile(
 )
 
 
-def _parted(found: re.Match[str]) -> str:
-    """3,0.25 as a row of two numbers, since it cannot be one."""
+def _split_columns(found: re.Match[str]) -> str:
+    """Splits text such as 3,0.25 into columns if it cannot be a single number."""
     columns = found[0].split(",")
     try:
         number_at(found[0])
@@ -158,7 +158,7 @@ def last_number(text: str) -> Number | None:
     text = re.sub(r"(?<=[0-9]) (?=[0-9])", "\t", text[-10 * _LONGEST :])
     text = re.sub(r"device='\w+:[0-9]+'|shape=\([0-9, ]*\)", "", text)  # parts of a tensor
     text = re.sub(r"(?i)\[rank:? ?[0-9]+\]", "", text)  # of the process that logs the line
-    text = re.sub(r"(?<![^\s=:])[-0-9.e]+(?:,[-0-9.e]+)+", _parted, text)
+    text = re.sub(r"(?<![^\s=:])[-0-9.e]+(?:,[-0-9.e]+)+", _split_columns, text)
     position = 0
     while found := _WORD_START.search(text, position):
         position = found.end()

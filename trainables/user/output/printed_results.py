@@ -1,4 +1,4 @@
-"""Follows a program's output line by line, and says what its epochs and its score are."""
+"""Extracts per-epoch values and the final score from a program's output, line by line."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ _MAY_HOLD_A_NUMBER = re.compile(r"\d|nan|inf", re.IGNORECASE)
 
 
 class NoScoreError(Exception):
-    """The output does not say what the score is, and another trial's would not either."""
+    """The output has no identifiable score, and other trials would have the same problem."""
 
 
 class _Series:
-    """The values printed under one name. Those on lines of their own outrank those in progress bars."""
+    """The values printed under one name. Values on their own lines take priority over those in progress bars."""
 
     def __init__(self) -> None:
-        self.epochs: list[Reading] = []  # not yet handed on
+        self.epochs: list[Reading] = []  # not yet returned by `new_epochs`
         self.count = 0
         self.first_line = self.last_line = 0
         self._printed: Reading | None = None
@@ -49,7 +49,7 @@ class _Series:
 
     @property
     def last(self) -> Reading:
-        # A bar may close just after the line that sums it up. Several more mean that training went on.
+        # One bar may finish just after its summary line. Several more bars mean that training continued.
         bar_counts = self._shown_stays and (not self._bars_are_detail or self._bars_since_printed > 1)
         reading = self._shown if bar_counts or self._printed is None else self._printed
         assert reading
@@ -73,7 +73,7 @@ class _Series:
         self._open_epoch = reading
 
     def start_bar(self) -> None:
-        """A bar that gives its epoch's number is followed by that number, since other bars come in between."""
+        """Ends the open epoch, unless its bar shows an epoch number: other bars may appear within such an epoch."""
         if self._open_epoch and epoch_in(self._open_epoch.line) is None:
             self.end_epoch()
 
@@ -132,7 +132,7 @@ class PrintedMetric:
         for reading in self._finder.readings(line.text if self._pattern else bar.text):
             self._series_of(reading).add_frame(dataclasses.replace(reading, line=line.text), not line.overwritten)
         if not line.overwritten and re.search(rf"(?<![\d.])({bar.count:.0f})/\1\b", line.text):
-            self._bar_count = float("inf")  # it is full, so any frame that follows is another bar's
+            self._bar_count = float("inf")  # the bar is full, so the next frame belongs to a new bar
         if bar.after:
             self.read(Line(bar.after))
 
@@ -152,7 +152,7 @@ class PrintedMetric:
         return series
 
     def _chosen(self) -> _Series | None:
-        """The name as it was given, or else its only longer form."""
+        """The series with the exact name, or else the only one with a qualifier (such as "val loss" for "loss")."""
         if "" in self._series or len(self._series) != 1:
             return self._series.get("")
         return next(iter(self._series.values()))
@@ -186,7 +186,7 @@ class PrintedMetric:
         return series.last
 
     def similar_names(self) -> list[str]:
-        """The longer names that were passed over."""
+        """The qualified names that were printed but not chosen."""
         return [self._full_name(series) for series in self._series.values() if series is not self._chosen()]
 
     def _full_name(self, series: _Series) -> str:
@@ -221,8 +221,8 @@ def nearest_first(name: str, names: list[str]) -> str:
 class LastNumber:
     """The score of a program whose metric has no name: the last number on standard output.
 
-    A line that says `value=0.5`, or is a JSON object with that key or only one, is an epoch. It outranks the numbers
-    in later sentences, but not one that stands alone.
+    A line with `value=0.5`, or a JSON object with a `value` key or a single key, counts as an epoch. It takes priority
+    over numbers within later text, but not over a later number on a line by itself.
     """
 
     def __init__(self) -> None:

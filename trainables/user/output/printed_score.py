@@ -1,4 +1,4 @@
-"""Makes a trial's reports and its result from what its program prints."""
+"""Turns a program's printed output into a trial's epoch reports and result."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _SHOWN = 200  # characters of a quoted line
 
 
 class PrintedScore:
-    """Lasts for one trial."""
+    """Reads one metric. Each trial needs a new instance."""
 
     def __init__(self, metric: str | None, pattern: str | None, unit: CommonUnit) -> None:
         self.reads_both_streams = bool(metric or pattern)
@@ -70,7 +70,7 @@ class PrintedScore:
 
 
 class PrintedScores:
-    """The same for several objectives, each read by its name. The first one's lines are the epochs."""
+    """`PrintedScore` for several objectives, each read by its name. The first objective provides the epochs."""
 
     reads_both_streams = True
 

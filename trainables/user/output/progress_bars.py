@@ -16,7 +16,7 @@ _EPOCH = re.compile(r"\bepoch[ :=#\[]{0,3}(\d{1,9})", re.IGNORECASE)
 
 @dataclass(frozen=True, slots=True)
 class Bar:
-    text: str  # without the bar itself, whose percentage would pass for a value of its label
+    text: str  # without the bar itself, whose percentage would be misread as the value of its label
     count: float
     after: str = ""  # what another stream printed on the bar's line
 

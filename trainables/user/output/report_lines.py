@@ -47,7 +47,7 @@ _PLAIN_NUMBER = re.compile(r"(?:(?<![\w.])[-\u2212])?(?:\d+(?:\.\d+)?|\.\d+)(?:[
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """A value of the metric, or the reason why what stands in its place cannot be read."""
+    """A value of the metric, or in `fault` the reason why it could not be parsed."""
 
     line: str
     value: float | None = None
@@ -151,7 +151,7 @@ class NamedMetric:
         if not assigned:
             counts_something = re.match(r"\d+(?:/\d|:| [A-Za-z]+(?![\w/]| ?[=:]| [-.\d]))", rest)  # "loss 3 times"
             return None if counts_something and not (reading and reading.unit) else reading
-        # "loss: None" must not leave an earlier epoch's value standing. Code and headings are no such report.
+        # "loss: None" is a fault, so that an earlier epoch's value is not used. Source code and headings are ignored.
         word = re.match(r"[^\s,;}|]+", rest)
         if reading is None and word and not qualifier and not re.search(r"[({=:'\"]|[A-Za-z_][.\[]\w", word[0]):
             return Reading(line, fault=f"'{word[0]}' is not a number")
@@ -209,7 +209,7 @@ class PatternMetric:
 
 
 class Table:
-    """Follows a table that has the metric's name above one of its columns."""
+    """Reads the metric from a printed table that has its name as a column header."""
 
     def __init__(self, name: str) -> None:
         self._name = name.lower()
@@ -228,5 +228,5 @@ class Table:
             self._has_rows = True
             return [_of_value(line, cells[self._column])]
         elif not self._has_rows:
-            self._width = 0  # it was a sentence
+            self._width = 0  # the supposed header was ordinary text
         return []

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-MAX_LINE = 2**20  # of a longer line, the end is kept
-MAX_FRAME = 2000  # the same for one that is overwritten
+MAX_LINE = 2**20  # a longer line is cut to its end
+MAX_FRAME = 2000  # the same limit for an overwritten line
 
 _ESCAPE = r"\x1b(?:\[[0-?]{0,60}[ -/]?[@-~]|\][^\x07\x1b\n]{0,2000}(?:\x07|\x1b\\)|[()][\w]|[0-9=>A-Z])"
 _CONTROL = re.compile(rf"({_ESCAPE}|\x08+|[\x00-\x07\n-\x1f\x7f\ufeff])")
@@ -18,7 +18,7 @@ _CURSOR_LEFT = re.compile(r"\x1b\[(\d{0,9})D")
 @dataclass(frozen=True, slots=True)
 class Line:
     text: str
-    overwritten: bool = False  # it was on the screen only for a while, like one frame of a progress bar
+    overwritten: bool = False  # the line was later overwritten, like a frame of a progress bar
 
 
 class Terminal:
@@ -34,7 +34,7 @@ class Terminal:
         self._held_back = ""
 
     def feed(self, output: str) -> list[Line]:
-        """The lines that this piece of output completes. It may be cut anywhere."""
+        """Returns the lines that `output` completes. The stream may be split into chunks anywhere."""
         output, self._held_back = self._held_back + output, ""
         if unfinished := _UNFINISHED_ESCAPE.search(output):
             output, self._held_back = output[: unfinished.start()], unfinished[0]
@@ -61,7 +61,7 @@ class Terminal:
         if not text:
             return []
         frame = _end_of(self._text, MAX_FRAME) if self._cursor < len(self._text) else ""
-        # A line that is edited in place is handed on at each edit, so it is kept short.
+        # A line that is edited in place is emitted at every edit, so it is kept short.
         kept = _end_of(self._text[: self._cursor], MAX_FRAME) if frame else self._text
         self._text = _end_of(kept + text, MAX_LINE)
         self._cursor = len(self._text)
@@ -69,5 +69,5 @@ class Terminal:
 
 
 def _end_of(text: str, limit: int) -> str:
-    # The cut may fall inside a name, whose rest must not pass for another name.
+    # The cut may fall inside a name. The "_" keeps the remainder from matching another name.
     return text if len(text) <= limit else "_" + text[-limit // 2 :]

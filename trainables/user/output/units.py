@@ -1,4 +1,4 @@
-"""Keeps a run's printed scores in one unit, so that 900ms beats 1.2s."""
+"""Converts a run's printed scores to one unit, so that 900ms compares as less than 1.2s."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _ratio(unit: str, wanted: str) -> float | None:
 
 
 class CommonUnit:
-    """The first unit that a run sees. Workers, and the run when it is resumed, agree on it through a file."""
+    """Converts to the first unit seen in the run. A file shares that unit between workers and across resumes."""
 
     def __init__(self, objective: int = 0) -> None:
         self._unit = ""
@@ -54,7 +54,7 @@ class CommonUnit:
     def convert(self, value: float, unit: str, run_folder: Path | None) -> float:
         if not unit:
             return value
-        self._unit = self._unit or _agreed(unit, run_folder, self._file)
+        self._unit = self._unit or _shared_unit(unit, run_folder, self._file)
         ratio = _ratio(unit, self._unit)
         if ratio is None:
             raise ValueError(
@@ -63,11 +63,11 @@ class CommonUnit:
         return value * ratio
 
 
-def _agreed(unit: str, run_folder: Path | None, file: str) -> str:
+def _shared_unit(unit: str, run_folder: Path | None, file: str) -> str:
     if run_folder is None:
         return unit
     path = Path(run_folder, file)
-    # A link appears whole, and fails if another worker's is there.
+    # Linking is atomic, and fails if another worker has already written the file.
     with contextlib.suppress(OSError), tempfile.NamedTemporaryFile(dir=run_folder, buffering=0) as draft:
         draft.write(unit.encode())
         os.link(draft.name, path)

@@ -1,1 +1,1 @@
-"""Standing in for W&B's agent."""
+"""A local replacement for W&B's sweep agent."""

@@ -1,4 +1,4 @@
-"""What W&B's agent sets up for one run of a sweep, and where that run's files then are."""
+"""Sets up the environment that W&B's agent gives one run of a sweep, and locates the run's files."""
 
 from __future__ import annotations
 
@@ -16,24 +16,24 @@ from thalweg.trainables.evaluation import current_job
 from thalweg.trainables.user.code import nest
 from thalweg.trainables.user.wandb import hook, login
 
-FLUSH_SECONDS = 0.02  # short, since the service goes soon after a program that exits abruptly
+FLUSH_SECONDS = 0.02  # short, since W&B's service exits soon after a program that exits abruptly
 
 
 def sweep_config(params: Mapping[str, Any], paths: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    """The parameters as `wandb.config` holds them. Only those with a path are nested: a dot alone nests nothing."""
+    """The parameters as `wandb.config` holds them. Only names in `paths` are nested, whatever dots they contain."""
     return nest(params, paths)
 
 
 class AgentOptions(TypedDict, total=False):
-    """What a sweep says of its runs."""
+    """The sweep's settings that apply to each run."""
 
     paths: dict[str, list[str]]  # of the parameters that are nested
     mode: str
     name: str | None
     project: str | None
     entity: str | None
-    fields: bool  # whether the command has {name} in it, which an agent knows nothing of
-    unpassed: list[str]  # the parameters that only wandb.config brings to the program
+    fields: bool  # whether the command has {name} fields, which W&B's agent does not support
+    unpassed: list[str]  # the parameters that the program receives only through wandb.config
 
 
 class SweepRun:
@@ -41,9 +41,9 @@ class SweepRun:
 
     def __init__(self, scratch: Path, options: AgentOptions, offline: bool = False) -> None:
         job = current_job()
-        # A trial that is run again after an interruption gets a new id, and so does not meet its old checkpoints.
+        # A trial that is rerun after an interruption gets a new id, so that it does not load its old checkpoints.
         self.id = secrets.token_hex(4)
-        self.name = f"{self.id}-sweep-{job.trial if job else 0}"  # programs take apart names like brisk-sweep-3
+        self.name = f"{self.id}-sweep-{job.trial if job else 0}"  # some programs parse names like brisk-sweep-3
         self._sweep_id = (job.run_id if job else None) or "thalweg"
         self.group = os.environ.get("WANDB_RUN_GROUP") or f"{options.get('name') or 'sweep':.100}-{self._sweep_id}"
         self.mode, self.reason = login.mode_and_reason()
@@ -63,7 +63,7 @@ class SweepRun:
             by_mode = {"WANDB_BASE_URL": login.server()}
         else:
             by_mode = {"WANDB_MODE": "offline"}
-            defaults["WANDB_X_DISABLE_STATS"] = "true"  # its monitor may look for a cloud's metadata
+            defaults["WANDB_X_DISABLE_STATS"] = "true"  # W&B's system monitor may query cloud metadata hosts
         variables = {
             "WANDB_RUN_ID": self.id,
             "WANDB_RUN_GROUP": self.group,
@@ -80,7 +80,7 @@ class SweepRun:
         return {name: value for name, value in variables.items() if value}
 
     def _hook_variables(self) -> dict[str, str]:
-        """The environment variables that put `wandb_hook` into each Python process of a program."""
+        """The environment variables that load `hook` into each Python process of the program."""
         self.hook_folder.mkdir(exist_ok=True)
         shutil.copyfile(hook.__file__, self.hook_folder / "sitecustomize.py")
         return {"PYTHONPATH": os.pathsep.join(filter(None, [str(self.hook_folder), os.environ.get("PYTHONPATH")]))}

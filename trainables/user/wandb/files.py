@@ -21,7 +21,7 @@ class RunFile:
         self._fragments = b""
 
     def new_records(self) -> Iterator[Any]:
-        """Those that were completed since the last call."""
+        """Yields the records that were completed since the last call."""
         from wandb.proto import wandb_internal_pb2
 
         with self._path.open("rb") as file:
@@ -56,7 +56,7 @@ def row_of(items: Iterable[Any]) -> dict[str, Any]:
 
 
 def rows(path: Path, summary: bool = False) -> Iterator[dict[str, Any]]:
-    """What was logged, in order; or the updates of the summary."""
+    """Yields the logged rows in order, or with `summary` the summary updates."""
     for record in records(path):
         if row := row_of(record.summary.update if summary else record.history.item):
             yield row

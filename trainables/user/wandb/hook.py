@@ -1,8 +1,8 @@
-"""Runs inside a sweep's program as its `sitecustomize`, so it imports nothing of ours.
+"""Patches `wandb.init` inside a sweep's program. It is loaded as `sitecustomize`, so it must not import Thalweg.
 
-W&B's server does not know our sweep and would refuse its runs, so `wandb.init` is kept from hearing of it, and what
-it would do in a sweep is done here. Its arguments outrank the environment, so this also holds the run to the user's
-mode, and tells the trial where its files are whatever its `dir`.
+W&B's server does not know the local sweep and would refuse its runs, so the hook hides the sweep id from `wandb.init`
+and applies the sweep's behaviour itself. Arguments to `wandb.init` override the environment, so the hook also enforces
+the user's mode, and records the run's folder for the trial whatever `dir` was passed.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ def _as_in_a_sweep(options: dict[str, Any]) -> None:
     for argument, variable in {"id": "WANDB_RUN_ID", "project": "WANDB_PROJECT", "entity": "WANDB_ENTITY"}.items():
         if os.environ.get(variable):
             options.pop(argument, None)
-    if options.get("resume") == "must":  # under an agent, the server has made the run beforehand
+    if options.get("resume") == "must":  # with a real agent, the server has already created the run
         options["resume"] = "allow"
 
 
@@ -37,7 +37,7 @@ def _is_disabled(options: dict[str, Any], session: Any) -> bool:
 
 
 def replacements(wandb: Any, folder: str) -> list[tuple[Any, str, Any]]:
-    """The attributes of the library to set, with their owners. `folder` lasts as long as the trial."""
+    """Returns the (owner, attribute, value) patches for wandb. `folder` exists for the duration of the trial."""
     original = wandb.init
 
     @functools.wraps(original)
@@ -46,7 +46,7 @@ def replacements(wandb: Any, folder: str) -> list[tuple[Any, str, Any]]:
         session.sweep_id = None
         if os.environ.get("WANDB_SWEEP_ID"):
             _as_in_a_sweep(options)
-        if _is_disabled(options, session):  # the score is read from the run's file, so it has one for a while
+        if _is_disabled(options, session):  # the score is read from the run's file, so write a temporary one
             session.silent = True
             options |= {"mode": "offline", "dir": folder}
         elif os.environ.get(MODE_VARIABLE) != "online":
@@ -61,7 +61,7 @@ def replacements(wandb: Any, folder: str) -> list[tuple[Any, str, Any]]:
 
 
 class _Finder:
-    """Waits for the program to import wandb, which takes a second and may depend on what the program sets first."""
+    """Patches wandb when the program imports it. An early import takes a second and may miss the program's setup."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         if name != "wandb":

@@ -1,4 +1,4 @@
-"""Follows what a W&B run logs, and keeps the summary by which a sweep ranks it."""
+"""Reads the values that a W&B run logs, and computes the summary value by which a sweep ranks the run."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ _NOT_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}
 @dataclass(frozen=True)
 class Logged:
     value: Any
-    origin: str  # in words, for the user
+    origin: str  # a description for messages to the user
 
 
 class LoggedMetric:
-    """One metric of one run. Its name may reach into a logged dict (`val.loss`) or an aggregate (`loss.min`)."""
+    """One metric of one run. Its name may refer to a nested key (`val.loss`) or an aggregate (`loss.min`)."""
 
     def __init__(self, name: str | None, mode: str | None = None) -> None:
         self.exit_code: int | None = None  # None until the run is finished
@@ -47,7 +47,7 @@ class LoggedMetric:
         return self._history[known:]
 
     def epoch_in(self, logged: Mapping[str, Any]) -> float | None:
-        """The metric's value in what is being given to `wandb.log`, if it is there."""
+        """The metric's value in a dict passed to `wandb.log`, or None."""
         row = dict(flattened(logged))
         return as_float(row.get(self._name if self._name in row else self._split_name()[0]))
 
@@ -103,7 +103,7 @@ class LoggedMetric:
         self._definitions[name] = earlier + aggregates
 
     def _split_name(self) -> tuple[str, str | None]:
-        """`loss.min` as the logged name and its aggregate, unless the program logs it under that very name."""
+        """Splits `loss.min` into the logged name and the aggregate, unless the program logs `loss.min` itself."""
         logged, _, aggregate = self._name.rpartition(".")
         if logged and aggregate in (*_AGGREGATES, "best") and self._name not in self.names:
             return logged, (self._mode or "last") if aggregate == "best" else aggregate

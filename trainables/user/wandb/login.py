@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlparse
 
-# Two names of one service. `wandb login` 0.31 files its key under the second, and older clients under the first.
+# Two URLs of the same service. `wandb login` 0.31 stores its key under the second, older clients under the first.
 PUBLIC_SERVERS = ("https://api.wandb.ai", "https://api.forge.coreweave.com")
 _UPLOADING_MODES = ("online", "run", "shared")
 
@@ -56,7 +56,7 @@ def _netrc_path() -> Path:
 
 
 def _login() -> tuple[str, str | None]:
-    """The server, and the place that holds a key for it, if any does."""
+    """Returns the server's URL and the source of its API key, or None if there is no key."""
     settings = _settings()
     servers = [settings["base_url"].value.rstrip("/")] if "base_url" in settings else [*PUBLIC_SERVERS]
     if servers == [PUBLIC_SERVERS[1]]:
@@ -64,7 +64,7 @@ def _login() -> tuple[str, str | None]:
     if key := settings.get("api_key") or settings.get("identity_token_file"):
         return servers[0], key.source
     with contextlib.suppress(OSError, ValueError, netrc.NetrcParseError):
-        hosts = netrc.netrc(str(_netrc_path())).hosts  # given its path, as W&B gives it, it may have any permissions
+        hosts = netrc.netrc(str(_netrc_path())).hosts  # with an explicit path, as in W&B, permissions are not checked
         for url in servers:
             if hosts.get(urlparse(url).netloc, ("", "", ""))[2]:
                 return url, str(_netrc_path())

@@ -21,16 +21,16 @@ from thalweg.trainables.user.wandb.logged_results import LoggedMetric
 
 Replacement: TypeAlias = tuple[Any, str, Any]  # an object, its attribute, and the new value
 
-# A training that diverges may end before it logs the metric, so one such run does not show that the name is wrong.
+# A training that diverges may end before it logs the metric, so only this many such runs prove the name wrong.
 MOST_MISSES = 3
 
 
 class NoScoreError(Exception):
-    """A run ended well, without the metric."""
+    """A run ended without an error but did not log the metric."""
 
 
 def _reporting(kind: Any, run_id: str, logged: LoggedMetric) -> list[Replacement]:
-    """Methods for W&B's class of runs, with which each logged value is an epoch and a scheduler may end the trial."""
+    """Patches for W&B's Run class that report each logged value as an epoch, so a scheduler can stop the trial."""
     log, leave = kind.log, kind.__exit__
 
     @functools.wraps(log)
@@ -55,16 +55,16 @@ def _replaced(replacements: list[Replacement]) -> Iterator[None]:
 
 
 def end_session() -> None:
-    """As `wandb.agent` does before each run, since W&B reads its variables once a session."""
+    """Tears down W&B's session, as `wandb.agent` does before each run: W&B reads its variables once per session."""
     if wandb := sys.modules.get("wandb"):
         wandb.teardown()
 
 
 @contextlib.contextmanager
 def _session(wandb: Any) -> Iterator[None]:
-    """When the block is left, the files of its runs are whole."""
+    """Runs the block in a new W&B session. On exit, the files of its runs are complete."""
     end_session()
-    os.environ.pop("WANDB_SERVICE", None)  # another process's, which would outlive the trial
+    os.environ.pop("WANDB_SERVICE", None)  # it belongs to another process and would outlive the trial
     exit_code = 1
     try:
         yield
@@ -74,7 +74,7 @@ def _session(wandb: Any) -> Iterator[None]:
         raise
     finally:
         for end in (wandb.finish, wandb.teardown):
-            with contextlib.suppress(Exception):  # the score must not be lost over it
+            with contextlib.suppress(Exception):  # an error here must not lose the score
                 end(exit_code=exit_code)
 
 
@@ -91,7 +91,7 @@ class SweepFunction:
         logged = LoggedMetric(self._metric, self._options.get("mode"))
         with tempfile.TemporaryDirectory(prefix="thalweg-") as scratch:
             run = SweepRun(Path(scratch), self._options)
-            # The host of a trial undoes what it does to the environment.
+            # The process that runs the trial restores the environment afterwards.
             os.environ.update(run.variables(sweep_config(params, self._options.get("paths", {}))))
             with _replaced(self._replacements(wandb, run, logged)), _session(wandb):
                 self._call()
@@ -120,12 +120,12 @@ class SweepFunction:
         if logged.exit_code:
             raise RuntimeError(f"The function finished its W&B run with exit_code={logged.exit_code}.")
         if score := logged.score():
-            return math.nan if score.value is None else score.value  # for None, the last epoch would stand in
+            return math.nan if score.value is None else score.value  # None would be replaced by the last epoch's value
         if not logged.names:
             raise NoScoreError("The function logged no number." if logged.started else "It never called wandb.init.")
         names = nearest_first(self._metric or "loss", list(logged.names))
         if self._metric is None:
             raise NoScoreError(f"The run ended well, but the sweep names no metric to score it by. It logged {names}.")
         self._misses += 1
-        said = f"The function never logged {self._metric}. It logged {names}."
-        raise Hopeless(f"{said} Name one in the sweep.") if self._misses >= MOST_MISSES else NoScoreError(said)
+        message = f"The function never logged {self._metric}. It logged {names}."
+        raise Hopeless(f"{message} Name one in the sweep.") if self._misses >= MOST_MISSES else NoScoreError(message)

@@ -24,7 +24,7 @@ from thalweg.trainables.user.wandb.logged_results import LoggedMetric
 
 @functools.cache
 def interpreter() -> str:
-    """An agent runs the `python` on PATH. Ours stands in if that one is missing or has no wandb."""
+    """The `python` on PATH, as W&B's agent uses, or the current interpreter if that is missing or lacks wandb."""
     python = shutil.which("python")
     if python is None or Path(python).parent == Path(sys.executable).parent:
         return sys.executable
@@ -35,7 +35,7 @@ def interpreter() -> str:
 class _Epochs:
     """Reports the logged values as epochs, or the printed ones for a program that logs only its result.
 
-    Which kind of program it is may show only when it ends, so `source` is handed from one trial to the next.
+    The kind of program may be known only once it ends, so `source` is carried over from one trial to the next.
     """
 
     def __init__(self, source: str | None, run: SweepRun, logged: LoggedMetric, printed: PrintedScore) -> None:
@@ -43,12 +43,12 @@ class _Epochs:
         self._run, self._logged, self._printed = run, logged, printed
         self._logged_values: list[float] = []
         self._printed_values: list[Reading] = []
-        self._next_look = 0.0
+        self._next_poll = 0.0
 
     def report(self, ended: bool = False) -> None:
-        if not ended and time.monotonic() < self._next_look:
+        if not ended and time.monotonic() < self._next_poll:
             return
-        self._next_look = time.monotonic() + POLL_SECONDS
+        self._next_poll = time.monotonic() + POLL_SECONDS
         self._logged_values += self._logged.new_epochs(self._run.files())
         self._printed_values += self._printed.new_epochs(ended)
         self.source = self.source or self._evident_source(ended)
@@ -70,7 +70,10 @@ class _Epochs:
 
 
 class SweepProgram:
-    """A run's folder may describe it with no `options`. Every dot then nests the config, and no dot the arguments."""
+    """Runs the program for each trial.
+
+    A stored run may have no `options`. Every dot in a name then nests the config, and the arguments are never nested.
+    """
 
     def __init__(
         self,
@@ -138,7 +141,7 @@ class SweepProgram:
             if printed.has_pattern:
                 raise
             if names:
-                said = f"The program never logged {self._metric}, nor printed it. It logged {names}."
-                raise Hopeless(f"{said} Name one in the sweep's metric, or with metric=.") from None
-            said = "Its W&B run holds no number." if logged.started else "No call of wandb.init was seen."
-            raise Hopeless(f"{error} {said}") from None
+                message = f"The program never logged {self._metric}, nor printed it. It logged {names}."
+                raise Hopeless(f"{message} Name one in the sweep's metric, or with metric=.") from None
+            message = "Its W&B run holds no number." if logged.started else "No call of wandb.init was seen."
+            raise Hopeless(f"{error} {message}") from None

@@ -1,7 +1,7 @@
-"""Under a time budget: what trials cost, and how much that should count.
+"""Cost-aware acquisition under a time budget: a model of trial durations, and the weight given to them.
 
-The acquisition is EI / seconds^weight. A weight of 1 is expected improvement a second (Snoek et al., 2012), and it
-falls to 0 as the budget is spent (Lee et al., 2020), because the best point may well be a slow one.
+The acquisition is EI / seconds^weight. A weight of 1 is expected improvement per second (Snoek et al., 2012). The
+weight falls to 0 as the budget is spent (Lee et al., 2020), because the best point may be a slow one.
 """
 
 from __future__ import annotations
@@ -15,14 +15,14 @@ from thalweg.searchers.solvers.acquisition import Rule
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array
 
-LEAST_SECONDS = 0.01  # what asking for a trial and recording it take anyway
-LEAST_TIMED = 2  # trials, for a model of their times
-AMPLE = 4.0  # with this many times the seconds that the remaining trials need, thrift begins to fade
-FIRST_WEIGHT = 1.5  # above 1, because a cheap result also teaches the model, which EI leaves out
+LEAST_SECONDS = 0.01  # the overhead of suggesting and recording a trial
+LEAST_TIMED = 2  # timed trials needed to fit the cost model
+AMPLE_TIME = 4.0  # the weight is reduced once the time budget exceeds this multiple of the time that all trials need
+FIRST_WEIGHT = 1.5  # above 1, because EI ignores that a cheap result also improves the model
 
 
 def cost_weight(searcher: Searcher) -> float:
-    """It falls to 0 as either the time or the trials are spent. Where time is ample it is near 0 throughout."""
+    """The exponent of the cost. It falls to 0 as time or trials are spent, and is near 0 if time is ample."""
     if not searcher.time_budget:
         return 0.0
     seconds = [trial.seconds + LEAST_SECONDS for trial in searcher.trials if trial.seconds is not None]
@@ -31,11 +31,11 @@ def cost_weight(searcher: Searcher) -> float:
     whole = searcher.time_budget * searcher.workers
     spent = max(sum(seconds) / whole, len(searcher.trials) / searcher.budget)
     needed = searcher.budget * sum(seconds) / len(seconds)
-    return FIRST_WEIGHT * max(1 - spent, 0.0) * min(AMPLE * needed / whole, 1.0)
+    return FIRST_WEIGHT * max(1 - spent, 0.0) * min(AMPLE_TIME * needed / whole, 1.0)
 
 
 def timed_rows(history: History, rows: Array) -> tuple[Array, Array]:
-    """Those of `rows` that took a known time to run to their end, and the logarithms of their seconds."""
+    """Returns the `rows` that completed with a known duration, and the logarithms of their seconds."""
     seconds = np.array([history.trials[row].seconds for row in rows], dtype=float)
     timed = history.complete[rows] & ~np.isnan(seconds)
     return rows[timed], np.log(seconds[timed] + LEAST_SECONDS)
@@ -46,7 +46,7 @@ def cost_prior(dim: int) -> Prior:
 
 
 def cost_trend(space: Space) -> Array:
-    """Times are mostly products of sizes, so their logarithm is near linear, and can be foreseen far from the data."""
+    """A linear kernel term. Durations are mostly products of sizes, so log time is nearly linear and extrapolates."""
     return np.eye(len(space.feature_axes)) * np.sqrt(12 / space.dim)
 
 

@@ -1,4 +1,4 @@
-"""The first points, which are asked before there is a model."""
+"""The initial design: the points that are suggested before there is a model."""
 
 from __future__ import annotations
 
@@ -9,35 +9,35 @@ from thalweg.searchers.space.constraints.region import Region
 from thalweg.searchers.space.parameters import Array
 
 CANDIDATES = 16
-LATEST = 100  # points that a new one keeps away from
-# The share of each range, around its middle, that the first point and the others come from. People choose ranges
-# that are surely wide enough, so the ends are where trainings diverge or never learn, and one such end spoils a trial.
+LATEST = 100  # a new point is kept away from this many of the latest points
+# The central fraction of each range from which the first point and the later ones are drawn. Users choose generous
+# ranges, so trainings tend to diverge or not learn at the ends, and one such parameter is enough to waste a trial.
 FIRST_SPREAD, SPREAD = 0.25, 0.75
 
 
 def design_size(space: Space) -> int:
-    """From 5 to 10 points. Each value of a choice counts as an axis."""
+    """Returns 5 to 10. Each value of a categorical parameter counts as an axis."""
     return min(5 + len(space.feature_axes) // 8, 10)
 
 
 def inner_bounds(space: Space, spread: float) -> tuple[Array, Array]:
-    """The middle `spread` of each range. A choice without an order has no middle."""
+    """Bounds of the central `spread` of each range. Categorical and binary axes keep their full range."""
     margin = np.where(space.categorical | (space.levels == 2), 0.0, max(1 - spread, 0.0) / 2)
     return margin, 1 - margin
 
 
 def design_points(region: Region, asked: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Candidates for the next point, and their squared distances from the nearest that was `asked`."""
+    """Returns candidates for the next point, and each one's squared distance to the nearest point in `asked`."""
     space = region.space
     spread = SPREAD if len(asked) else FIRST_SPREAD
     points = region.sample(CANDIDATES, rng)
-    if not region.constrained:  # the middle of the box says nothing of where a region's is
+    if not region.constrained:  # the centre of the bounds may lie outside a constrained region
         low, high = inner_bounds(space, spread)
         points = space.snap(rng.uniform(low, high, points.shape))
     if not len(asked):
         return points, np.ones(len(points))
     gaps = np.abs(points[:, None] - asked[-LATEST:])
-    # Distances wrap around, or the corners would always win.
+    # Distances wrap around; otherwise the corners would always be farthest.
     width = 1.0 if region.constrained else spread
     gaps = np.where(space.categorical, (gaps > 0) * width / 2, np.minimum(gaps, np.maximum(width - gaps, 0.1)))
     return points, (gaps**2).sum(axis=2).min(axis=1)
