@@ -1,86 +1,74 @@
-"""The one way to put a study together and see it through. Every way in is a caller of these two functions."""
+"""The one way to put a study together and see it through. Every way in calls `assemble` and `run_study`."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import errno
-import secrets
-from collections.abc import Iterator
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from datetime import datetime
 from pathlib import Path
+from typing import Any, TextIO
 
-import thalweg
 from thalweg.errors import InputError
-from thalweg.experiments.execution.backend import Runner, Workload
+from thalweg.experiments.analysis.trials import filled
+from thalweg.experiments.config.earlier.sources import earlier_results
+from thalweg.experiments.execution.backend import Machines
+from thalweg.experiments.execution.in_process import ThisProcess
+from thalweg.experiments.execution.tune.backend import RayCluster
 from thalweg.experiments.reports import views
+from thalweg.experiments.reports.live.notebook import in_notebook, progress_in_notebook
+from thalweg.experiments.reports.live.progress import Display, progress
+from thalweg.experiments.reports.wandb.tracker import Tracker
 from thalweg.experiments.reports.web.refresh import refreshing
 from thalweg.experiments.runs import identity
 from thalweg.experiments.runs.events import Details, Header, Retry
-from thalweg.experiments.runs.journal import FORMAT, NAME, Journal, has_run
-from thalweg.experiments.runs.record import Record
-from thalweg.experiments.study.settings import Search
-from thalweg.experiments.study.study import Study
-from thalweg.searchers.base import Searcher
-from thalweg.trainables.job import Goal
+from thalweg.experiments.runs.folder import make_folder
+from thalweg.experiments.runs.journal import NAME, Journal, has_run
+from thalweg.experiments.runs.record import Point, Record
+from thalweg.experiments.study.loop import Backend, Loop
+from thalweg.experiments.study.recorder import Recorder
+from thalweg.experiments.study.settings import Settings
+from thalweg.experiments.study.study import Listener, Study
+from thalweg.searchers.history import Trial
 from thalweg.trainables.workers.interruption import Interruption
+
+# How long W&B may take over its last rows. An interrupted run exits within 10 s.
+TRACKER_SECONDS, TRACKER_SECONDS_IN_A_HURRY = 120.0, 5.0
+
+
+def prepare(settings: Settings) -> list[str]:
+    """Refuses what cannot run, and reads the earlier results. Gives the sentences that the user should hear."""
+    notes = settings.check()
+    settings.earlier, skipped = earlier_results(settings.warm_start, settings.space, settings.metric, settings.mode)
+    return [*notes, skipped] if skipped else notes
+
+
+def open_machines(settings: Settings, wants_gpu: bool = True, is_network: bool = False) -> Machines:
+    return ThisProcess() if settings.cluster.name == "none" else RayCluster(settings, wants_gpu, is_network)
 
 
 @contextlib.contextmanager
 def assemble(
-    search: Search,
-    details: Details,
-    folder: Path | None = None,
-    *,
-    may_resume: bool = True,
-    sync: bool = True,
-    workers: int = 1,
-    began: float | None = None,
+    settings: Settings, details: Details, *, may_resume: bool = True, workers: int = 1, began: float | None = None
 ) -> Iterator[Study]:
-    """A study of `search`. With a folder it is journalled, and goes on from the run that is there."""
+    """With a folder the study is journalled, and goes on from the run that is there. A tracker needs a folder."""
     with contextlib.ExitStack() as stack:
-        searcher = stack.enter_context(closing(search.new_searcher(workers)))
-        scheduler = search.new_scheduler(searcher)
-        header = _header(search, searcher, details)
-        if folder is None:
-            journal, record = None, Record(header)
+        searcher = stack.enter_context(closing(settings.new_searcher(workers)))
+        scheduler = settings.new_scheduler(searcher)
+        header, folder = settings.header(searcher, details), settings.output_dir
+        if folder is None and settings.tracker.name == "none":
+            recorder = Recorder(Record(header), None, began)
         else:
             header = identity.as_stored(header)
-            journal = stack.enter_context(closing(Journal(folder.absolute(), sync)))
-            record = _open_record(journal, header, may_resume)
-            if search.retry_failed and (failed := [p.number for p in record.finished if p.status == "failed"]):
-                retry = Retry(type="retry", t=record.timing.wall, trials=failed)
-                journal.append(retry)
-                record.apply(retry)
-        goal = Goal.of(search.metric, search.mode, search.measured)
-        study = Study(scheduler, record, journal, search.limits, began, workers, goal, search.checkpoint_every)
-        yield stack.enter_context(closing(study))
-
-
-def _header(search: Search, searcher: Searcher, details: Details) -> Header:
-    return {
-        "type": "header",
-        "format": FORMAT,
-        "thalweg": thalweg.__version__,
-        "id": secrets.token_hex(6),
-        "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-        "searcher": search.searcher_name,
-        "options": search.options,
-        "space": searcher.space.describe(),
-        "constraints": searcher.region.texts,
-        "metric": search.metric,
-        "mode": search.mode,
-        "worst": list(searcher.objectives.worst) if search.worst is not None else None,
-        "seed": searcher.seed,
-        "noisy": searcher.noisy,
-        "budget": searcher.budget,
-        "repeats": search.repeats,
-        "measure": dataclasses.asdict(search.measure),
-        "constraint_measure": dataclasses.asdict(search.constraint_measure),
-        "earlier": search.earlier,
-        **details,
-    }
+            folder = folder or make_folder(settings.name, settings.searcher.name, settings.seed)
+            journal = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
+            recorder = Recorder(record := _open_record(journal, header, may_resume), journal, began)
+            if settings.retry_failed and (failed := [p.number for p in record.finished if p.status == "failed"]):
+                recorder.write(Retry(type="retry", t=record.timing.wall, trials=failed))
+        yield stack.enter_context(closing(Study(settings, scheduler, recorder, workers)))
 
 
 def refuse_overwrite(folder: Path) -> None:
@@ -104,31 +92,52 @@ def _open_record(journal: Journal, header: Header, may_resume: bool) -> Record:
     return record
 
 
-def conduct(study: Study, venue: Runner, workload: Workload, interruption: Interruption) -> None:
-    """Runs the trials and crowns the winner. However that ends, the folder's views agree with its journal.
+@contextlib.contextmanager
+def showing_progress(study: Study, stream: TextIO) -> Iterator[Display]:
+    with progress_in_notebook(study.record) if in_notebook() else progress(study.record, stream) as display:
+        study.listeners.append(display.update)
+        yield display
+
+
+def run_study(
+    study: Study,
+    open_backend: Callable[[], Backend],
+    interruption: Interruption,
+    close_machines: Callable[[], Any] = lambda: None,
+) -> None:
+    """Runs the trials and scores the winner. However that ends, the folder's views agree with its journal.
 
     After a signal it returns with the reason "interrupted".
     """
+    if study.settings.callbacks:
+        study.listeners.insert(0, _calling_back(study, interruption))
+    tracker = Tracker(study.settings.tracker, study.folder) if study.folder else None
+    patience = TRACKER_SECONDS_IN_A_HURRY
     try:
-        _conduct(study, venue, workload, interruption)
+        _run_to_the_end(study, open_backend, interruption)
+        if study.reason != "interrupted":
+            patience = TRACKER_SECONDS
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not (study.journal and has_run(study.journal.folder)):
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not (study.folder and has_run(study.folder)):
             raise
         raise InputError(
             f"A file cannot be written ({error.strerror}), so the run stops. "
-            f"The journal is intact: free some space and go on with resume={study.journal.folder}."
+            f"The journal is intact: free some space and go on with resume={study.folder}."
         ) from None
+    finally:
+        with tracker.finishing(patience) if tracker else contextlib.nullcontext():
+            close_machines()
 
 
-def _conduct(study: Study, venue: Runner, workload: Workload, interruption: Interruption) -> None:
-    record, folder = study.record, study.journal.folder if study.journal else None
+def _run_to_the_end(study: Study, open_backend: Callable[[], Backend], interruption: Interruption) -> None:
+    record, folder = study.record, study.folder
     interruption.deferred = True  # a signal must not fall between the journal and the record
     if folder:
         views.discard(folder)  # a kill would leave those of the last leg
     try:
         try:
             with refreshing(study):
-                venue.run(study, workload, interruption)
+                Loop(study, open_backend(), interruption).run()
         except KeyboardInterrupt:
             study.reason = "interrupted"
         except Exception:
@@ -138,7 +147,7 @@ def _conduct(study: Study, venue: Runner, workload: Workload, interruption: Inte
         study.end()
     except BaseException:
         has_work = any(point.results for point in record.points) or study.restarts.checkpoints.hold_progress
-        if folder and not has_work:
+        if folder and not (has_work or record.endings):
             (folder / NAME).unlink()  # there is nothing to lose, so the same command may be run again
         elif folder:
             with contextlib.suppress(OSError):  # the disk may be full
@@ -146,3 +155,32 @@ def _conduct(study: Study, venue: Runner, workload: Workload, interruption: Inte
         raise
     if folder:
         views.write(record, folder)
+
+
+def _calling_back(study: Study, interruption: Interruption) -> Listener:
+    def listen(record: Record, point: Point) -> None:
+        # A copy, so that nothing that a callback does to it can steer the search.
+        params = study.searcher.space.own_copy(study.searcher.trials[point.number].params)
+        trial = filled(Trial(point.number, params, notes=dict(point.notes)), point, record)
+        for callback in study.settings.callbacks:
+            with interruption.allowed():
+                if callback(trial):
+                    study.reason = "callback"
+
+    return listen
+
+
+def run_from_python(
+    study: Study, open_backend: Callable[[], Backend], interruption: Interruption, shows_progress: bool
+) -> None:
+    """`run_study` for a caller whose remarks are warnings."""
+    study.say = lambda remark: warnings.warn(remark, stacklevel=1)
+    with showing_progress(study, sys.stderr) if shows_progress else contextlib.nullcontext():
+        run_study(study, open_backend, interruption)
+
+
+def was_interrupted(study: Study, interruption: Interruption) -> bool:
+    """For a caller from Python, once everything is saved. SIGTERM may now do what it was sent for."""
+    if interruption.signal == signal.SIGTERM:
+        signal.raise_signal(signal.SIGTERM)
+    return study.reason == "interrupted" or bool(interruption.signal)

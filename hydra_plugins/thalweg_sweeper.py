@@ -53,7 +53,12 @@ def _register(store: ConfigStore) -> None:
         "sampler": {"seed": None},
         **dict.fromkeys(("params", "search_space", "n_jobs", "study_name", "storage", "max_failure_rate")),
         **dict.fromkeys(("searcher", "seed", "metric", "constraints", "time_budget", "target", "warm_start")),
-        **dict.fromkeys(("noisy", "retry_failed"), False),
+        **dict.fromkeys(("budget", "workers", "name", "mode", "worst", "callbacks", "progress", "tracker")),
+        **dict.fromkeys(("repeats", "measure", "constraint_measure", "measure_level", "measure_mix")),
+        **dict.fromkeys(("measure_threshold", "scheduler", "max_epochs", "epoch_budget", "checkpoint_every")),
+        **dict.fromkeys(("noisy", "measured", "retry_failed"), False),
+        "give_up_after": 10,
+        "sync": True,
     }
     hydra = {"sweeper": sweeper, "callbacks": {"thalweg": {"_target_": f"{__name__}.InOptunasPlace"}}}
     node = {"defaults": ["_self_", {"sampler@hydra.sweeper.sampler": None}], "hydra": hydra}

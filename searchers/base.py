@@ -37,6 +37,8 @@ class Searcher:
 
     # What it copes with beyond numbers, choices and known constraints.
     handles: ClassVar[frozenset[str]] = frozenset({"conditions", "measured constraints"})
+    # An option, and another that says the same in other terms.
+    alternative_options: ClassVar[Mapping[str, str]] = {}
 
     def __init__(
         self,
@@ -121,7 +123,7 @@ class Searcher:
         measured = () if constraints is None else tuple(_as_floats(constraints))
         if measured and "measured constraints" not in self.handles:
             raise self.refusal("measured constraints")
-        values = self._values_in(value, error, stopped)
+        values = self._values_in(value, error)
         if not all(map(math.isfinite, values)):
             trial.status, trial.message = "failed", _why(value)
         elif not all(map(math.isfinite, measured)):
@@ -137,12 +139,26 @@ class Searcher:
         if may_lead and (self._leader is None or self._beats(trial, self._leader)):
             self._leader = trial
 
-    def _values_in(self, value: Any, error: Any, stopped: bool) -> tuple[float, ...]:
+    def correct(self, trial: Trial, *result: Any, **details: Any) -> None:
+        """Replaces a result, as when a paused trial has gone on. It takes what `tell` does.
+
+        A model is fitted to the new result. A step that was built on the old one is not taken back.
+        """
+        trial = self.history.trials[trial.row]
+        place = self.history.retract(trial)
+        self._recommendation = None
+        if trial is self._leader:
+            others = (other for other in self.trials if other.feasible and other.value is not None)
+            self._leader = min(others, key=lambda other: self.history.y[other.row], default=None)
+        self.tell(trial, *result, **details)
+        self.history.told.insert(place, self.history.told.pop())
+
+    def _values_in(self, value: Any, error: Any) -> tuple[float, ...]:
         count = len(self.objectives)
         if count == 1:
             return (_as_float(value),)
-        if error is not None or stopped:
-            raise InputError("error= and stopped= are for one objective. With several, the models estimate the noise.")
+        if error is not None:
+            raise InputError("error= is for one objective. With several, the models estimate the noise.")
         listed = as_list(value)
         if listed is None and not isinstance(value, Mapping) and not math.isfinite(_as_float(value)):
             return (math.nan,) * count
@@ -183,6 +199,10 @@ class Searcher:
     def expect(self, trial: Trial, forecast: Forecast) -> None:
         """Says where a stopped trial would have ended. A later forecast replaces an earlier one."""
         self.history.expect(trial.row, forecast)
+
+    def was_enqueued(self, trial: Trial) -> bool:
+        """Whether its point was given, and not chosen by the method."""
+        return trial.notes.get("step") == "start"
 
     def may_stop(self, trial: Trial) -> bool:
         """Whether a scheduler may end `trial` early. If not, it was asked for the sake of its exact result."""

@@ -130,6 +130,15 @@ class History:
                 trial.status == "complete",
             )
 
+    def retract(self, trial: Trial) -> int:
+        """Makes a trial pending again, and gives the place that its result had in `told`."""
+        del self.told[(place := self.told.index(trial.row))]
+        self.pending[trial.row] = None
+        self.forecasts.pop(trial.row, None)
+        self._outputs[trial.row], self._results[trial.row] = np.nan, (np.nan, 0.0, 0.0, 0.0)
+        trial.status, trial.value, trial.values, trial.constraints, trial.message = "pending", None, (), (), ""
+        return place
+
     def finished(self, since: int = 0) -> Array:
         """The rows from `since` on that have a result of any kind."""
         mask = np.ones(len(self), dtype=bool)

@@ -80,8 +80,8 @@ def refusal(kind: type[Searcher], ability: str) -> InputError:
     return InputError(f"The searcher '{name}' cannot handle {ability}. Use one of: {able}.")
 
 
-def options_of(kind: type[Searcher]) -> dict[str, Any]:
-    """The keyword options of a searcher and its bases, with their defaults."""
+def options_of(kind: type) -> dict[str, Any]:
+    """The keyword options of a searcher or a scheduler and of its bases, with their defaults."""
     return {
         name: parameter.default
         for base in reversed(kind.__mro__[:-1])

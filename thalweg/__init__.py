@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from thalweg.searchers.history import Trial
     from thalweg.searchers.registry import create
     from thalweg.searchers.space.parameters import Choice, Float, Int, Permutation
+    from thalweg.searchers.stopping.base import Scheduler, Suggestion
     from thalweg.trainables.running import checkpoint_dir, report, trial_seed
+    from thalweg.verdict import Verdict
 
 __version__ = "0.1.0"
 
@@ -44,11 +46,14 @@ __all__ = [
     "OptunaSampler",
     "Permutation",
     "Result",
+    "Scheduler",
     "SearchCV",
     "Searcher",
+    "Suggestion",
     "Trial",
     "TuneScheduler",
     "TuneSearcher",
+    "Verdict",
     "agent",
     "checkpoint_dir",
     "create",
@@ -66,11 +71,14 @@ _MODULES = {
     "OptunaSampler": "searchers.adapters.optuna_sampler",
     "Permutation": "searchers.space.parameters",
     "Result": "experiments.result",
+    "Scheduler": "searchers.stopping.base",
     "SearchCV": "experiments.integrations.sklearn.search",
     "Searcher": "searchers.base",
+    "Suggestion": "searchers.stopping.base",
     "Trial": "searchers.history",
     "TuneScheduler": "searchers.adapters.tune_scheduler",
     "TuneSearcher": "searchers.adapters.tune",
+    "Verdict": "verdict",
     "agent": "experiments.integrations.wandb_agent",
     "checkpoint_dir": "trainables.running",
     "create": "searchers.registry",

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from thalweg.errors import unknown
-from thalweg.trainables.job import Goal, Hopeless, Outcome, Row, metric_in
+from thalweg.trainables.job import FatalError, Goal, Outcome, Row, metric_in
 from thalweg.values import as_list, as_mapping, as_number, as_scalar, is_array, is_frame
 
 
@@ -57,7 +57,7 @@ def _named(answer: Any, goal: Goal) -> Mapping[Any, Any] | None:
     if len(answer) == 2 and _is_value_and_constraints(answer, goal):
         return {goal.metric or "value": answer[0], "constraints": answer[1]}
     if metrics is None and len(answer) > 1:
-        raise Hopeless(
+        raise FatalError(
             f"The objective returned {len(answer)} things, {answer!r:.120}, and it is not clear which is the score. "
             "Return that alone, or a dict and name one key with metric=. Measured constraints go in a list: "
             "value, [c1, c2]."
@@ -74,9 +74,9 @@ def _limits(given: Any) -> list[float | None]:
     return [as_float(limit) for limit in ([given] if listed is None else listed)]
 
 
-def _no_such_metric(names: list[str], goal: Goal) -> Hopeless:
+def _no_such_metric(names: list[str], goal: Goal) -> FatalError:
     message = f"The objective gave the metrics {', '.join(names[:40]) or '(none)'}. Name one with metric=."
-    return Hopeless(message if goal.metric is None else f"{unknown('metric', goal.metric, names)} {message}")
+    return FatalError(message if goal.metric is None else f"{unknown('metric', goal.metric, names)} {message}")
 
 
 def interpret(answer: Any, reported: Mapping[str, Any], goal: Goal, outcome: Outcome) -> None:
@@ -98,8 +98,7 @@ def interpret(answer: Any, reported: Mapping[str, Any], goal: Goal, outcome: Out
         outcome.metrics.pop(name, None)
     elif reported:
         limits = _limits(reported.get("constraints"))
-    if values := _settle([answer], limits, outcome):
-        outcome.value = values[0]
+    outcome.values = _settle([answer], limits, outcome)
 
 
 def objectives_by_name(answer: Any, goal: Goal) -> dict[str, Any]:
@@ -115,7 +114,7 @@ def objectives_by_name(answer: Any, goal: Goal) -> dict[str, Any]:
         if listed is None and (given is None or not math.isfinite(as_float(given) or 0.0)):
             listed = [given] * len(goal.names)  # one way to say that the trial failed
         if listed is None or len(listed) != len(goal.names):
-            raise Hopeless(
+            raise FatalError(
                 f"There are {len(goal.names)} objectives, and the objective gave {given!r:.100}. "
                 f"Return {len(goal.names)} numbers in order, or a dict."
             )
@@ -129,7 +128,7 @@ def _interpret_several(answer: Any, reported: Mapping[str, Any], goal: Goal, out
     for name in goal.names:
         if name not in metrics:
             given = [str(name) for name in metrics]
-            raise Hopeless(
+            raise FatalError(
                 f"The objective gave the metrics {', '.join(given[:40])}, and not {name}. "
                 f"Name the objectives among them, as in metric=[{', '.join(given[: len(goal.names)])}]."
             )

@@ -8,7 +8,6 @@ A trainable is a callable that takes the parameters and returns a number or a di
 from __future__ import annotations
 
 import contextlib
-import math
 import sys
 import time
 import traceback
@@ -16,14 +15,14 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
-from thalweg.trainables.answers import as_float, interpret
-from thalweg.trainables.job import EpochListener, Goal, Hopeless, Job, Killed, Outcome, Stopped
+from thalweg.trainables.answers import interpret
+from thalweg.trainables.job import EpochListener, FatalError, Goal, Job, Killed, Outcome, Stopped
 from thalweg.trainables.running import Running, current_job, remark, report, trial_seed
 
 # All that a trainable or its caller needs.
 __all__ = [
+    "FatalError",
     "Goal",
-    "Hopeless",
     "Job",
     "Outcome",
     "Stopped",
@@ -55,7 +54,7 @@ def evaluate(
         try:
             answer = _call(trainable, running, guard)
             if running.stopped:
-                _mark_stopped(running)
+                outcome.stop_at(running.latest_values(), running.verdict)
             else:
                 interpret(answer, running.reported, goal, outcome)
                 running.forget_surplus()
@@ -65,8 +64,8 @@ def evaluate(
             raise
         except Killed as error:
             outcome.signal, outcome.message = error.signal, str(error)[:MAX_MESSAGE]
-        except Hopeless as error:
-            outcome.hopeless, outcome.message = True, str(error)[:MAX_MESSAGE]
+        except FatalError as error:
+            outcome.fatal, outcome.message = True, str(error)[:MAX_MESSAGE]
         except BaseException as error:
             outcome.message = f"{type(error).__name__}: {error}"[:MAX_MESSAGE]
             if print_errors:
@@ -100,16 +99,6 @@ def _call(trainable: Trainable, running: Running, guard: Guard) -> Any:
         finally:
             running.outcome.seconds = time.perf_counter() - began
     return None if running.outcome.overran else answer
-
-
-def _mark_stopped(running: Running) -> None:
-    outcome, value = running.outcome, as_float(running.reported[running.name or "value"])
-    if running.goal.names:
-        outcome.message = "The epoch budget ran out before it ended."
-    elif value is not None and math.isfinite(value):
-        outcome.status, outcome.value = "stopped", value
-    else:
-        outcome.message = "It reported NaN or infinity."
 
 
 def _may_win(outcome: Outcome, job: Job, goal: Goal) -> bool:

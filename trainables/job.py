@@ -9,20 +9,24 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 from thalweg.trainables.checkpoints.store import Store
+from thalweg.verdict import Verdict
 
 MAX_REMARKS = 10
 
 Row: TypeAlias = dict[str, float]  # the numbers of one report
+JobKey: TypeAlias = tuple[int, int]  # the trial and the repeat
 Status: TypeAlias = Literal["complete", "failed", "stopped"]
-# Hears the value of each epoch as it is reported, and raises `Stopped` to end the trial.
-EpochListener: TypeAlias = Callable[[float], None]
+# Takes each epoch's values, one an objective, and says whether the training goes on.
+EpochListener: TypeAlias = Callable[[list[float]], Verdict]
+# Why a job came back without a result that can be put down to its point.
+Mishap: TypeAlias = Literal["not started", "lost", "crowded"]
 
 
 class Stopped(BaseException):
     """Raised inside `report` to end a trial early. Not an Exception, so that training code lets it pass."""
 
 
-class Hopeless(Exception):
+class FatalError(Exception):
     """Fails a trial for a reason that no other point would escape. A run that has had no success ends with it."""
 
 
@@ -53,7 +57,6 @@ class Keeping:
 
     store: Store
     every: float | None = None  # the least seconds between two checkpoints; None goes by what one costs
-    if_stopped: bool = False  # whether the scheduler may come back to a training that it stops
     noisy: bool = False  # if so, a value that is not the best may yet be named the winner
     watched: bool = False  # whether its epochs are shown as they come
     start: Progress | None = None
@@ -65,7 +68,7 @@ def job_name(trial: int, repeat: int) -> str:
     return f"{trial}-{repeat}" if repeat else str(trial)
 
 
-def job_key(name: str) -> tuple[int, int] | None:
+def job_key(name: str) -> JobKey | None:
     """None for a file that is no job's."""
     found = re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", name)
     return (int(found[1]), int(found[2] or 0)) if found else None
@@ -86,9 +89,12 @@ class Job:
     # The report at which a training that has not ended by itself is cut back to `max_epochs`.
     last_report: int | None = None
     keeping: Keeping | None = None
+    alone: bool = False  # it failed beside others, so it gets a GPU or a batch to itself
+    scoring: bool = False  # it is the winner, to be scored on the test set with `weights`
+    weights: bytes | None = None
 
     @property
-    def key(self) -> tuple[int, int]:
+    def key(self) -> JobKey:
         return self.trial, self.repeat
 
     @property
@@ -130,8 +136,7 @@ class Outcome:
     """All that a job gave."""
 
     status: Status = "failed"
-    value: float | None = None
-    values: list[float] = field(default_factory=list)  # in the place of `value`, with several objectives
+    values: list[float] = field(default_factory=list)  # one an objective, or none if it failed
     constraints: list[float] = field(default_factory=list)
     error: float | None = None
     metrics: Row = field(default_factory=dict)
@@ -141,18 +146,31 @@ class Outcome:
     worker: str = ""
     gpus: str = ""
     cold: bool = False  # the first evaluation on its worker
+    paused: bool = False  # it is stopped, and can go on
     overran: bool = False  # it would have gone on past max_epochs
     restored: int = 0  # epochs that came from a checkpoint
     inherited: int = 0  # of those, the ones that an earlier, stopped trial paid for
     # The rest is for the driver and is not journalled.
-    hopeless: bool = False  # no other point would fare better
-    spoilt: bool = False  # its process is of no use to another trial
+    mishap: Mishap | None = None
+    fatal: bool = False  # no other point would fare better
+    worker_broken: bool = False  # its process is of no use to another trial
     stalled: bool = False  # it started from a checkpoint, and ended without a new report
     signal: int | None = None  # that ended its process, or 0 if that exited in mid-trial
     gpu_share: float | None = None  # of a card's memory, at its peak
     remarks: list[str] = field(default_factory=list)
     log: str = ""
     weights: bytes | None = None
+
+    @property
+    def value(self) -> float | None:
+        return self.values[0] if len(self.values) == 1 else None
+
+    def stop_at(self, values: list[float], verdict: Verdict) -> None:
+        """Makes it the outcome of a training that was told to end after an epoch with these values."""
+        if all(map(math.isfinite, values)):
+            self.status, self.values, self.paused = "stopped", values, verdict is Verdict.PAUSE
+        else:
+            self.message = "It reported NaN or infinity."
 
     def remark(self, text: str) -> None:
         if text not in self.remarks and len(self.remarks) < MAX_REMARKS:
@@ -172,3 +190,15 @@ def epoch_values(curve: Iterable[Mapping[str, float | None]], goal: Goal) -> lis
     """The value of each epoch. A report without the metric is no epoch, and a journal's null is NaN."""
     values = [row[name] for row in curve if (name := metric_in(row, goal)) is not None]
     return [math.nan if value is None else value for value in values]
+
+
+def epoch_results(curve: Iterable[Mapping[str, float | None]], goal: Goal) -> list[list[float]]:
+    """Each epoch's value of every objective. One that an epoch leaves out keeps its latest report."""
+    latest: dict[str, float | None] = {}
+    results = []
+    for row in curve:
+        latest |= {name: row[name] for name in goal.names if name in row}
+        if (first := metric_in(row, goal)) is not None:
+            values = [row[first], *map(latest.get, goal.names[1:])]
+            results.append([math.nan if value is None else value for value in values])
+    return results

@@ -20,7 +20,8 @@ from typing import Any
 from thalweg.trainables.answers import as_float, as_metrics, numbers_in, objectives_by_name
 from thalweg.trainables.checkpoints.checkpoint import Checkpoint
 from thalweg.trainables.checkpoints.store import RUNNING
-from thalweg.trainables.job import EpochListener, Goal, Hopeless, Job, Outcome, Row, Stopped, epoch_values, metric_in
+from thalweg.trainables.job import EpochListener, FatalError, Goal, Job, Outcome, Row, Stopped, epoch_values, metric_in
+from thalweg.verdict import Verdict
 
 MAX_CURVE = 10_000
 SHOWN_AT_ONCE, SHOWN_EVERY = 30, 0.05  # after so many epochs, those within so many seconds are shown together
@@ -37,7 +38,7 @@ class Running:
         self.job, self.goal, self.outcome, self.listener = job, goal, outcome, listener
         self.reported: dict[str, Any] = {}  # the latest epoch's report, and what was reported after it
         self.epochs = 0
-        self.stopped = False
+        self.verdict = Verdict.CONTINUE
         self.name: str | None = None  # of the number that the epochs are measured in
         self._at_max_epochs: tuple[dict[str, Any], int] = {}, 0  # `reported`, and the curve's length
         self._lock = threading.RLock()
@@ -51,6 +52,14 @@ class Running:
         if job.start:
             self._take_over(job.start.curve, job.start.epochs)
             self._judged = self.epochs
+
+    @property
+    def stopped(self) -> bool:
+        return self.verdict is not Verdict.CONTINUE
+
+    def latest_values(self) -> list[float]:
+        numbers = (as_float(self.reported.get(name)) for name in self.goal.names or [self.name or "value"])
+        return [math.nan if number is None else number for number in numbers]
 
     def _take_over(self, curve: list[Row], epochs: int) -> None:
         """Goes on from the reports before a checkpoint."""
@@ -129,13 +138,13 @@ class Running:
     def _check(self, metrics: Mapping[str, Any], row: Mapping[str, float]) -> None:
         name = self.goal.metric or "value"
         if metrics.get(name) is not None and name not in row:
-            raise Hopeless(f"tw.report got {metrics[name]!r:.100} for {name}. Give it a single number.")
+            raise FatalError(f"tw.report got {metrics[name]!r:.100} for {name}. Give it a single number.")
 
     def _end_epoch(self, name: str, value: float) -> None:
         job = self.job
         if self.name not in (None, name):
             if self.listener or job.max_epochs:
-                raise Hopeless(f"The objective reports both {self.name} and {name}. Name one with metric=.")
+                raise FatalError(f"The objective reports both {self.name} and {name}. Name one with metric=.")
             self.outcome.remark(
                 f"The objective reports both {self.name} and {name}. Name the one that counts with metric=."
             )
@@ -148,13 +157,11 @@ class Running:
         self._show(value)
         if self.listener and self._judged < self.epochs <= (job.max_epochs or math.inf):
             self._judged = self.epochs
-            try:
-                self.listener(value)
-            except Stopped:
-                self.stopped = True
-                if self.checkpoint:
-                    self.checkpoint.at_stop()
-                raise
+            self.verdict = self.listener(self.latest_values())
+            if self.checkpoint and self.verdict is Verdict.PAUSE:
+                self.checkpoint.at_pause()
+            if self.stopped:
+                raise Stopped
         if self.epochs == self._last_report:
             self.reported, length = self._at_max_epochs
             del self.outcome.curve[length:]
@@ -182,7 +189,7 @@ def _current() -> Running | None:
     if (running := _running.get()) is not None or not (under_way := list(_under_way)):
         return running
     if len({running.thread for running in under_way}) > 1:
-        raise Hopeless(
+        raise FatalError(
             "Several searches run in this process, so a thread of the objective cannot tell which trial it serves. "
             "Start it with contextvars.copy_context().run, or add isolate=True."
         )

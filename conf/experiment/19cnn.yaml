@@ -12,5 +12,5 @@ data:
 trainable:
   shuffle: true
 protocols:
-  paper: {budget: 200, epochs: 100, snowpac_radius: 200}  # the radius is from table C.9
+  paper: {budget: 200, epochs: 100, searcher_options: {snowpac: {raw_radius: 200}}}  # table C.9
   cpu: {budget: 60, epochs: 3, train_size: 8000, validation_size: 4000}

@@ -6,4 +6,4 @@ defaults:
   - _self_
 
 protocols:
-  paper: {snowpac_radius: 5}
+  paper: {searcher_options: {snowpac: {raw_radius: 5}}}

@@ -10,5 +10,5 @@ defaults:
 data:
   fallback: digits
 protocols:
-  paper: {budget: 200, epochs: 10, snowpac_radius: 200}  # the radius is from table C.9
+  paper: {budget: 200, epochs: 10, searcher_options: {snowpac: {raw_radius: 200}}}  # table C.9
   cpu: {budget: 40, epochs: 2, train_size: 8000, validation_size: 4000}

@@ -6,5 +6,5 @@ defaults:
   - _self_
 
 protocols:
-  paper: {repeats: 100, snowpac_radius: 5}
+  paper: {repeats: 100, searcher_options: {snowpac: {raw_radius: 5}}}
   cpu: {repeats: 4, budget: 25}

@@ -30,7 +30,7 @@ def filled(trial: Trial, point: Point, record: Record) -> Trial:
         return trial
     trial.status, trial.message, trial.seconds = point.status, point.message, point.seconds
     trial.value, trial.error, trial.constraints = point.value, point.error, tuple(point.constraints)
-    trial.values = tuple(point.values) if point.value is None else (point.value,)
+    trial.values = tuple(point.values)
 
     results = [point.results[repeat] for repeat in sorted(point.results)]
     trial.metrics = _mean_row([_metrics_in(result) for result in results])

@@ -18,14 +18,14 @@ from thalweg.experiments.config.compose import compose
 from thalweg.experiments.config.overrides import expand
 from thalweg.experiments.config.problem import Problem
 from thalweg.experiments.config.schema import Config
-from thalweg.experiments.execution.backend import OnRay, Venue, Workload
+from thalweg.experiments.execution.backend import Machines, Workload
 from thalweg.experiments.execution.cluster.settings import environment
 from thalweg.experiments.execution.tune import resources
+from thalweg.experiments.execution.tune.backend import RayCluster
 from thalweg.experiments.reports.live.progress import duration
 from thalweg.experiments.reports.wandb import settings as wandb_settings
 from thalweg.experiments.runs.record import Record
 from thalweg.trainables.job import Goal, Job, Outcome
-from thalweg.trainables.networks import settings
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.isolated import IsolatedHost
 from thalweg.trainables.workers.short_trial import ShortTrial, short_trial, versions
@@ -49,12 +49,12 @@ def main(arguments: Sequence[str]) -> int:
 def check(requested: Config, seconds: float) -> int:
     """Returns 1 if a trial failed. It writes no run's folder and sends nothing to W&B."""
     stored = stored_run(requested)
-    with prepared(requested, stored) as (problem, venue, _):
+    with prepared(requested, stored) as (problem, machines, _):
         config = problem.config
-        notes = venue.notes if isinstance(venue, OnRay) else []
+        notes = machines.notes if isinstance(machines, RayCluster) else []
         destination = wandb_settings.destination(config.tracker, Path(config.resume) if config.resume else None)
         print(*described(problem), *notes, f"W&B: {destination}", sep="\n", flush=True)
-        if isinstance(venue, OnRay):
+        if isinstance(machines, RayCluster):
             differing = differing_versions()
             print("Versions differ from this node's:" if differing else "Versions: the same on every node.", flush=True)
             print("".join(f"  {line}\n" for line in differing), end="")
@@ -64,18 +64,18 @@ def check(requested: Config, seconds: float) -> int:
         workload = dataclasses.replace(workload_of(problem), timeout=seconds)
         goal = Goal.of(config.metric, config.mode, config.measured)
         may_cut = epochs is not None
-        kinds = try_each_kind(venue, workload, goal, job, problem.is_network, may_cut)
+        kinds = try_each_kind(machines, workload, goal, job, problem.needs.is_network, may_cut)
     for kind in kinds:
         print(f"Trial on {kind.name}: {_account(kind.trial, seconds)}")
     if any(_has_failed(kind.trial, seconds) for kind in kinds):
         return 1
-    print(_expected_length(problem, venue, stored, kinds, epochs, seconds))
+    print(_expected_length(problem, machines, stored, kinds, epochs, seconds))
     return 0
 
 
 def _first_job(problem: Problem) -> Job:
     config = problem.config
-    with closing(problem.searcher()) as searcher:
+    with closing(problem.settings().new_searcher()) as searcher:
         trial = searcher.ask()
     if trial is None:
         raise InputError("The space has no point that meets its constraints.")
@@ -84,16 +84,10 @@ def _first_job(problem: Problem) -> Job:
 
 
 def _whole_epochs(problem: Problem, job: Job) -> int | None:
-    if not problem.is_network:
+    if problem.needs.resolve is None:
         return job.max_epochs
-    network = problem.trainable["_target_"].rpartition(".")[2]
-    own: int = settings.resolve(network, job.params, problem.trainable.get("epochs"))["epochs"]
+    own: int = problem.needs.resolve(job.params, problem.trainable.get("epochs"))["epochs"]
     return min(own, job.max_epochs or own)
-
-
-def _was_cut(trial: ShortTrial) -> bool:
-    """With several objectives, a trial that is stopped counts as failed."""
-    return trial.outcome.status == "stopped" or "epoch budget" in trial.outcome.message
 
 
 def _ran_out_of_time(trial: ShortTrial, limit: float) -> bool:
@@ -101,19 +95,18 @@ def _ran_out_of_time(trial: ShortTrial, limit: float) -> bool:
 
 
 def _has_failed(trial: ShortTrial, limit: float) -> bool:
-    return trial.outcome.status == "failed" and not (_was_cut(trial) or _ran_out_of_time(trial, limit))
+    return trial.outcome.status == "failed" and not _ran_out_of_time(trial, limit)
 
 
 def _account(trial: ShortTrial, limit: float) -> str:
     outcome, epochs = trial.outcome, len(trial.epoch_ends)
     if _has_failed(trial, limit):
         return "\n    ".join([f"it FAILED. {outcome.message}", *outcome.log.splitlines()[-LOG_LINES:]])
-    values = outcome.values if outcome.value is None else [outcome.value]
-    scores = ", ".join(f"{value:.6g}" for value in values)
+    scores = ", ".join(f"{value:.6g}" for value in outcome.values)
     if _ran_out_of_time(trial, limit):
         ending = f"It was ended after {limit:g} s and {epochs} epochs."
-    elif _was_cut(trial):
-        ending = f"It was cut after {epochs} epochs and {outcome.seconds:.1f} s" + f", at {scores}" * bool(scores) + "."
+    elif outcome.status == "stopped":
+        ending = f"It was cut after {epochs} epochs and {outcome.seconds:.1f} s, at {scores}."
     else:
         ending = f"It gave {scores} in {outcome.seconds:.1f} s."
     return "\n    ".join([f"it ran on {trial.device}.", ending, *outcome.remarks])
@@ -128,7 +121,7 @@ def _whole_seconds(trial: ShortTrial, epochs: int | None) -> float:
 
 
 def _expected_length(
-    problem: Problem, venue: Venue, stored: Record | None, kinds: list[Kind], epochs: int | None, limit: float
+    problem: Problem, machines: Machines, stored: Record | None, kinds: list[Kind], epochs: int | None, limit: float
 ) -> str:
     config = problem.config
     trials = ((config.budget or 0) - (len(stored.finished) if stored else 0)) * (config.repeats or 1)
@@ -136,14 +129,14 @@ def _expected_length(
         trials = min(trials, (config.epoch_budget - (stored.epochs if stored else 0)) // length)
     rate = sum(kind.slots / max(_whole_seconds(kind.trial, epochs), 1e-3) for kind in kinds)
     each = sum(kind.slots for kind in kinds) / rate
-    seconds = math.ceil(trials / venue.workers) * each
+    seconds = math.ceil(trials / machines.workers) * each
     is_known = all(
         not _ran_out_of_time(kind.trial, limit) or (epochs and len(kind.trial.epoch_ends) > 1) for kind in kinds
     )
     about = "about" if is_known else "more than"
     sentences = [
         f"Expected length: {about} {duration(seconds)}, for {trials} trials of {about} {duration(each)}, "
-        f"{venue.workers} at once, if all points cost what this one does."
+        f"{machines.workers} at once, if all points cost what this one does."
     ]
     if config.time_budget and config.time_budget < seconds:
         sentences.append(f"time_budget ends it after {duration(config.time_budget)}.")
@@ -171,9 +164,9 @@ def _hardware_of(has: Mapping[str, float]) -> str:
 
 
 def try_each_kind(
-    venue: Venue, workload: Workload, goal: Goal, job: Job, is_network: bool, may_cut: bool
+    machines: Machines, workload: Workload, goal: Goal, job: Job, is_network: bool, may_cut: bool
 ) -> list[Kind]:
-    if not isinstance(venue, OnRay):
+    if not isinstance(machines, RayCluster):
         host = IsolatedHost(workload.trainable, goal, None, timeout=workload.timeout)
         with environment({"WANDB_MODE": "offline"}):
             return [Kind("this machine", 1, short_trial(host, job, [], is_network, may_cut))]
@@ -184,10 +177,10 @@ def try_each_kind(
 
     kinds: dict[str, dict[str, Mapping[str, float]]] = defaultdict(dict)
     for node, has in resources.node_resources().items():
-        if resources.slots({node: has}, venue.request):
+        if resources.slots({node: has}, machines.request):
             kinds[_hardware_of(has)][node] = has
-    assignment = venue.assignment(dataclasses.replace(workload, isolate=True), goal, None)
-    sizes = {"num_cpus": venue.request.get("CPU", 0), "num_gpus": venue.request.get("GPU", 0)}
+    assignment = machines.assignment(dataclasses.replace(workload, isolate=True), goal, None)
+    sizes = {"num_cpus": machines.request.get("CPU", 0), "num_gpus": machines.request.get("GPU", 0)}
     task: Any = ray.remote(max_calls=1, max_retries=0, **sizes)(short_trial_on_ray)  # type: ignore[call-overload]
     started = {
         name: task.options(scheduling_strategy=resources.on_node(min(nodes))).remote(
@@ -197,7 +190,7 @@ def try_each_kind(
     }
     patience = (workload.timeout or 0) + QUEUE_SECONDS
     return [
-        Kind(f"{len(nodes)} x {name}", resources.slots(nodes, venue.request), _answer(started[name], patience))
+        Kind(f"{len(nodes)} x {name}", resources.slots(nodes, machines.request), _answer(started[name], patience))
         for name, nodes in kinds.items()
     ]
 

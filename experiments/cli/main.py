@@ -118,6 +118,11 @@ def _retrain(arguments: Sequence[str]) -> int:
     from thalweg.experiments.runs.record import Record
 
     record = Record.read(options.folder)
+    if "config" not in record.header:
+        raise InputError(
+            f"{options.folder} holds no run of the command, so it does not say how to load its objective. "
+            f"Call that yourself with thalweg.load({str(options.folder)!r}).best_params."
+        )
     if options.trial is not None and not 0 <= options.trial < len(record.points):
         raise InputError(f"{options.folder} has the trials 0 to {len(record.points) - 1}. Name one of those.")
     if (point := record.best if options.trial is None else record.points[options.trial]) is None:

@@ -8,11 +8,11 @@ import signal
 import time
 from collections.abc import Sequence
 
-from thalweg.experiments.config.schema import ClusterConfig
 from thalweg.experiments.execution.cluster import addresses, credentials, local
 from thalweg.experiments.execution.cluster import node as ray_node
 from thalweg.experiments.execution.cluster.known_nodes import NodeNote, noted_nodes, process_of, running_nodes
 from thalweg.experiments.execution.slurm import launch
+from thalweg.experiments.study.settings import ClusterConfig
 
 
 def _serve(node: NodeNote) -> None:

@@ -16,17 +16,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from thalweg.experiments.analysis.summary import summarise
-from thalweg.experiments.assembly import assemble, conduct, refuse_overwrite
+from thalweg.experiments.assembly import assemble, open_machines, refuse_overwrite, run_study, showing_progress
 from thalweg.experiments.cli.forced_exit import last_resort
 from thalweg.experiments.config.compose import as_yaml
 from thalweg.experiments.config.earlier.sources import earlier_results
 from thalweg.experiments.config.problem import Problem, data_fetcher, problem_from, settle
 from thalweg.experiments.config.schema import Config
-from thalweg.experiments.execution.backend import Hardware, OnRay, Venue, Workload, open_venue
-from thalweg.experiments.execution.cluster.background import meanwhile
+from thalweg.experiments.execution.backend import Machines, Workload
+from thalweg.experiments.execution.cluster.background import in_background
 from thalweg.experiments.execution.cluster.settings import environment
-from thalweg.experiments.reports.live.progress import print_closing_table, progress
-from thalweg.experiments.reports.wandb.tracker import Tracker
+from thalweg.experiments.execution.tune.backend import RayCluster
+from thalweg.experiments.reports.live.progress import print_closing_table
+from thalweg.experiments.reports.wandb.settings import destination
 from thalweg.experiments.runs.events import Details, EarlierResult
 from thalweg.experiments.runs.folder import make_folder, write_whole
 from thalweg.experiments.runs.journal import Journal
@@ -35,8 +36,6 @@ from thalweg.experiments.study.study import Study
 from thalweg.trainables.data import cache
 from thalweg.trainables.workers.interruption import Interruption
 
-# How long W&B may take over its last rows. An interrupted run exits within 10 s.
-TRACKER_SECONDS, TRACKER_SECONDS_IN_A_HURRY = 120.0, 5.0
 _SHOW_CURSOR = "\x1b[?25h"
 
 
@@ -61,21 +60,18 @@ def run(requested: Config, interruption: Interruption) -> int:
 
 def _run(requested: Config, stored: Record | None, interruption: Interruption, began: float) -> int:
     with contextlib.ExitStack() as stack:
-        problem, venue, earlier = stack.enter_context(prepared(requested, stored))
-        config, search = problem.config, dataclasses.replace(problem.search(), earlier=earlier)
-        details = _details(problem, requested)
-        folder = Path(config.resume or config.output_dir or make_folder(config.name, search.searcher_name, config.seed))
+        problem, machines, earlier = stack.enter_context(prepared(requested, stored))
+        config, settings, details = problem.config, problem.settings(), _details(problem, requested)
+        folder = settings.output_dir or make_folder(config.name, settings.searcher.name, config.seed)
+        settings.output_dir, settings.earlier = folder, earlier
         study = stack.enter_context(
-            assemble(
-                search, details, folder, may_resume=bool(stored), sync=config.sync, workers=venue.workers, began=began
-            )
+            assemble(settings, details, may_resume=bool(stored), workers=machines.workers, began=began)
         )
         write_whole(folder / "config.yaml", as_yaml(config))
-        tracker = Tracker(config.tracker, folder)
-        _announce(problem, study.record, folder, tracker, venue.workers)
-        last_words = functools.partial(_last_words, study.record, folder, venue, interruption)
+        _announce(problem, study.record, folder, machines.workers)
+        last_words = functools.partial(_last_words, study.record, folder, machines, interruption)
         with last_resort(interruption, folder, config.cluster.name == "attach", last_words):
-            _search(study, venue, workload_of(problem), tracker, interruption)
+            _search(study, machines, workload_of(problem), interruption)
         return _verdict(study, folder, interruption)
 
 
@@ -101,7 +97,6 @@ def _details(problem: Problem, requested: Config) -> Details:
         # The cache's name for a data set changes when its files are merely copied, so its content stands in for it.
         trainable["data"] = cache.load(problem.data_entry).fingerprint()
     return Details(
-        name=problem.config.name,
         dataset=problem.dataset,
         scale=problem.scale,
         notes=problem.notes,
@@ -110,7 +105,7 @@ def _details(problem: Problem, requested: Config) -> Details:
     )
 
 
-def _announce(problem: Problem, record: Record, folder: Path, tracker: Tracker, workers: int) -> None:
+def _announce(problem: Problem, record: Record, folder: Path, workers: int) -> None:
     config = problem.config
     done = f", {len(record.finished)} done already" * bool(record.finished)
     repeats = f" of {record.repeats} repeats" * (record.repeats > 1)
@@ -121,26 +116,16 @@ def _announce(problem: Problem, record: Record, folder: Path, tracker: Tracker, 
     lines = [
         *described(problem),
         f"Search: {problem.searcher_name}{scheduler}, {amount}{repeats}{done}, {workers} at once, seed {config.seed}.",
-        f"Folder: {folder}  (W&B: {tracker.mode})",
+        f"Folder: {folder}  (W&B: {destination(config.tracker, folder).mode})",
     ]
     print("\n".join(lines), flush=True)
 
 
-def _search(study: Study, venue: Venue, workload: Workload, tracker: Tracker, interruption: Interruption) -> None:
-    """Runs the trials with a live display, and closes down."""
-    patience = TRACKER_SECONDS_IN_A_HURRY
-    try:
-        with progress(study.record) as display:
-            study.listeners.append(display.update)
-            study.say = display.say
-            conduct(study, venue, workload, interruption)
-        if study.reason != "interrupted":
-            patience = TRACKER_SECONDS
-    finally:
-        deadline = time.monotonic() + patience
-        tracker.conclude()  # W&B finishes while Ray shuts down
-        venue.close()
-        tracker.close(max(deadline - time.monotonic(), 0.0))
+def _search(study: Study, machines: Machines, workload: Workload, interruption: Interruption) -> None:
+    with contextlib.ExitStack() as stack:
+        study.say = stack.enter_context(showing_progress(study, sys.stdout)).say if study.settings.progress else print
+        backend = functools.partial(machines.backend, study, workload, interruption)
+        run_study(study, backend, interruption, machines.close)
 
 
 def _say_how_to_resume(record: Record, folder: Path, interruption: Interruption) -> int:
@@ -149,12 +134,12 @@ def _say_how_to_resume(record: Record, folder: Path, interruption: Interruption)
     return 128 + (interruption.signal or signal.SIGINT)
 
 
-def _last_words(record: Record, folder: Path, venue: Venue, interruption: Interruption) -> None:
+def _last_words(record: Record, folder: Path, machines: Machines, interruption: Interruption) -> None:
     if sys.stdout.isatty():
         print(_SHOW_CURSOR, end="")  # the live display gets no chance to
     _say_how_to_resume(record, folder, interruption)
-    if isinstance(venue, OnRay):
-        venue.abandon()
+    if isinstance(machines, RayCluster):
+        machines.abandon()
 
 
 def _verdict(study: Study, folder: Path, interruption: Interruption) -> int:
@@ -181,13 +166,13 @@ class Prepared(NamedTuple):
     """All that a run needs but its folder."""
 
     problem: Problem
-    venue: Venue
+    machines: Machines
     earlier: list[EarlierResult]
 
 
 @contextlib.contextmanager
 def prepared(requested: Config, stored: Record | None) -> Iterator[Prepared]:
-    """`stored` is the run to resume, if any. The data is fetched while the venue opens."""
+    """`stored` is the run to resume, if any. The data is fetched while the machines are opened."""
     header = stored.header if stored else None
     with contextlib.ExitStack() as stack:
         if Path(requested.folder).is_dir():  # an earlier run's relative paths start there
@@ -196,10 +181,12 @@ def prepared(requested: Config, stored: Record | None) -> Iterator[Prepared]:
         problem = problem_from(requested)
         earlier = [] if stored else _earlier_results(problem)
         # The cache is found through HOME, which is Ray's own while that starts.
-        with environment({"THALWEG_CACHE": str(cache.cache_root())}), meanwhile(data_fetcher(problem, header)):
-            venue = stack.enter_context(contextlib.closing(open_venue(_hardware(problem))))
-        settle(problem, venue.has_gpu, header)
-        yield Prepared(problem, venue, earlier)
+        with environment({"THALWEG_CACHE": str(cache.cache_root())}), in_background(data_fetcher(problem, header)):
+            machines = stack.enter_context(
+                contextlib.closing(open_machines(problem.settings(), problem.wants_gpu, problem.needs.is_network))
+            )
+        settle(problem, machines.has_gpu, header)
+        yield Prepared(problem, machines, earlier)
 
 
 def _earlier_results(problem: Problem) -> list[EarlierResult]:
@@ -209,12 +196,6 @@ def _earlier_results(problem: Problem) -> list[EarlierResult]:
     earlier, skipped = earlier_results(Path(config.warm_start), problem.space, config.metric, config.mode)
     problem.notes.append(f"Warm start from {len(earlier)} results. {skipped}".strip())
     return earlier
-
-
-def _hardware(problem: Problem) -> Hardware:
-    config = problem.config
-    sizes = config.cpus_per_trial, config.gpus_per_trial
-    return Hardware(config.cluster, config.workers, *sizes, problem.wants_gpu, problem.is_network)
 
 
 def workload_of(problem: Problem) -> Workload:

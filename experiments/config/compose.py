@@ -21,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from thalweg.errors import InputError, unknown
 from thalweg.experiments.config.groups import GROUPS, PACKAGED, options
+from thalweg.experiments.config.moved_keys import update_keys
 from thalweg.experiments.config.overrides import Setting, literal
 from thalweg.experiments.config.schema import Config, validated
 from thalweg.experiments.config.spaces.space_file import read_space_file
@@ -84,7 +85,7 @@ def compose(settings: Sequence[Setting], config_dir: Path | None = None, multiru
     """In rising order of rank: the groups or a resumed run's config, then a space file, then the settings."""
     if config_dir is not None and not (config_dir := config_dir.resolve()).is_dir():
         raise InputError(f"The config folder {config_dir} does not exist.")
-    settings = [Setting(our_key(key), value) for key, value in settings]
+    settings = [Setting(_key_for(key, value), value) for key, value in settings]
     given = dict(settings)
     stored = _stored_config(Path(given["resume"])) if given.get("resume") else None
     if stored and config_dir is None and stored.get("config_dir") and Path(stored["config_dir"]).is_dir():
@@ -107,14 +108,22 @@ def compose(settings: Sequence[Setting], config_dir: Path | None = None, multiru
             _assign(values, key, value)
     if "objective" in given and "command" not in given:
         values["command"] = None
-    if isinstance(values.get("constraints"), str):
-        values["constraints"] = [values["constraints"]]
+    for key in ("constraints", "callbacks"):
+        if isinstance(values.get(key), str):
+            values[key] = [values[key]]
 
+    update_keys(values)
     config = _resolved(values)
     if given.keys() & {"data", "data.name"}:
         config.data.fallback = None
     config.data_dir = str(Path(config.data_dir).expanduser().absolute())
     return config
+
+
+def _key_for(key: str, value: Any) -> str:
+    """FILE.py:CLASS is no option of a group, so it becomes the group's name."""
+    names_a_class = key in ("searcher", "scheduler") and isinstance(value, str) and ":" in value
+    return f"{key}.name" if names_a_class else our_key(key)
 
 
 def _changes(
@@ -155,7 +164,9 @@ def _resolved(values: Mapping[str, Any]) -> Config:
 def _stored_config(folder: Path) -> dict[str, Any]:
     header = Record.read(folder).header
     if "config" not in header:
-        raise InputError(f"{folder} holds no run of the command. One made by minimize() resumes through minimize().")
+        raise InputError(
+            f"{folder} holds no run of the command. One that was started from Python or by a Hydra app goes on with the same call."
+        )
     budgets = {"budget": None, "epoch_budget": None}  # the journal has the latest
     return header["config"] | budgets | {"output_dir": None, "warm_start": None, "retry_failed": False}
 

@@ -17,33 +17,17 @@ from thalweg.experiments.config.program import describe_program
 from thalweg.experiments.config.schema import Config, Protocol, SchedulerConfig
 from thalweg.experiments.config.spaces.space_file import space_from
 from thalweg.experiments.runs.events import Header
-from thalweg.experiments.study.settings import Search
-from thalweg.experiments.study.study import Limits
+from thalweg.experiments.study.settings import Settings
 from thalweg.moved import current_name
-from thalweg.searchers.base import Searcher
-from thalweg.searchers.measures import Measure
 from thalweg.searchers.objectives import paired
-from thalweg.searchers.registry import DEFAULT_BUDGET
+from thalweg.searchers.registry import DEFAULT_BUDGET, searcher_class
 from thalweg.searchers.space import Space
-from thalweg.trainables.networks import settings
-from thalweg.trainables.problems import tours
+from thalweg.trainables.needs import PROBLEM_DATA, Needs, needs_of
 from thalweg.trainables.user import code
 
 # At the cpu scale, a data set smaller than train_size gets up to this many times the epochs.
 MOST_STRETCH = 4
 _OURS = "thalweg.trainables."
-_NOT_OPTIONS = {
-    "seed",
-    "mode",
-    "worst",
-    "constraints",
-    "measured",
-    "noisy",
-    "budget",
-    "time_budget",
-    "workers",
-    "space",
-}
 
 
 @dataclass
@@ -64,64 +48,29 @@ class Problem:
         return str(self.config.searcher.get("_target_") or self.config.searcher.get("name"))
 
     @property
-    def options(self) -> dict[str, Any]:
-        return {key: value for key, value in self.config.searcher.items() if key not in ("name", "_target_")}
-
-    @property
     def is_users(self) -> bool:
         return bool(self.config.objective or self.config.command) or not self.trainable["_target_"].startswith(_OURS)
 
     @property
-    def is_network(self) -> bool:
-        return bool(self.trainable["_target_"].startswith(f"{_OURS}networks."))
+    def needs(self) -> Needs:
+        return needs_of(self.trainable["_target_"])
 
     @property
     def wants_gpu(self) -> bool:
-        return self.is_users or self.is_network
+        return self.is_users or self.needs.is_network
 
-    def search(self) -> Search:
+    def settings(self) -> Settings:
         """The search that the config describes, as far as it is settled."""
-        config = self.config
-        kind = code.locate(config.searcher["_target_"]) if "_target_" in config.searcher else self.searcher_name
-        if not (isinstance(kind, str) or (isinstance(kind, type) and issubclass(kind, Searcher))):
-            raise InputError(f"The searcher {self.searcher_name} must be a subclass of thalweg.Searcher.")
-        if clash := self.options.keys() & _NOT_OPTIONS:
-            raise InputError(f"Set {min(clash)}= on its own, not as an option of the searcher.")
-        shape = config.measure_level, config.measure_mix
-        asha = {"grace": config.scheduler.grace, "reduction": config.scheduler.reduction}
-        return Search(
-            space=self.space,
-            searcher=kind,
-            searcher_name=self.searcher_name,
-            options=self.options,
-            budget=config.budget,
-            seed=config.seed,
-            metric=config.metric,
-            mode=config.mode,
-            worst=config.worst,
-            constraints=config.constraints,
-            measured=config.measured,
-            noisy=config.noisy,
-            repeats=config.repeats or 1,
-            measure=Measure(config.measure, *shape, config.measure_threshold),
-            constraint_measure=Measure(config.constraint_measure, *shape),
-            scheduler=config.scheduler.name,
-            scheduler_options=asha if config.scheduler.name == "asha" else {},
-            max_epochs=config.max_epochs,
-            limits=Limits(
-                seconds=config.time_budget,
-                target=config.target,
-                failures=config.give_up_after,
-                epochs=config.epoch_budget,
-                closing_reports=1 if config.command else 0,  # a program often prints its result once more
-            ),
-            retry_failed=config.retry_failed,
-            checkpoint_every=config.checkpoint_every,
+        config, scheduler = self.config, self.config.scheduler
+        asha = {"grace": scheduler.grace, "reduction": scheduler.reduction} if scheduler.name == "asha" else {}
+        return Settings.of(
+            self.space,
+            vars(config),
+            scheduler={"name": scheduler.name, **asha, **scheduler.options},
+            output_dir=config.resume or config.output_dir,
             first_point=config.first_point,
+            closing_reports=1 if config.command else 0,  # a program often prints its result once more
         )
-
-    def searcher(self, workers: int = 1) -> Searcher:
-        return self.search().new_searcher(workers)
 
 
 def _description(config: Config, space: Space) -> dict[str, Any]:
@@ -139,37 +88,27 @@ def _description(config: Config, space: Space) -> dict[str, Any]:
     for key in config.trainable if valid else ():
         if key not in (valid or ()):
             raise unknown("config key", f"trainable.{key}", [f"trainable.{name}" for name in valid or ()])
-    if target.startswith(f"{_OURS}networks."):
-        settings.resolve(target.rpartition(".")[2], space.decode(np.full(space.dim, 0.5)))
+    if resolve := needs_of(target).resolve:
+        resolve(space.decode(np.full(space.dim, 0.5)), None)
     return copy.deepcopy(config.trainable)
-
-
-def _load_cities(config: Config) -> str:
-    path = Path(config.data_dir)
-    if path.is_file() or path.name != "data":
-        points, metric = tours.read_cities(path)
-    else:
-        points, metric = np.random.default_rng(0).random((30, 2)).round(3), "exact"
-    config.trainable |= {"points": points.tolist(), "metric": metric}
-    config.space = {"order": {"type": "permutation", "size": len(points)}}
-    return path.name if path.is_file() else "30 random points"
 
 
 def problem_from(requested: Config) -> Problem:
     config = copy.deepcopy(requested)
     config.metric, config.mode = paired(config.metric, config.mode)
-    dataset = _load_cities(config) if config.data.name == "cities" else None
+    dataset = None
+    if config.data.name in PROBLEM_DATA:
+        dataset, keywords, config.space = PROBLEM_DATA[config.data.name](Path(config.data_dir))
+        config.trainable |= keywords
     if not config.space and (config.objective or config.command or config.trainable):
         raise InputError("There is no space. Give space=FILE.yaml, with a line like `lr: {low: 1e-4, high: 1.0}`.")
     space = space_from(config.space or {"unused": 0})
     description = _description(config, space)
     problem = Problem(config, space, description, config.notes + unused_keys(config, description), dataset)
     if config.protocols.paper == config.protocols.cpu == Protocol() and "data" not in description:
-        problem.search().check()  # nothing is left to settle, so nothing has to wait for Ray
+        problem.settings().check()  # nothing is left to settle, so nothing has to wait for Ray
     else:
-        problem.searcher().close()
-    if config.cluster.name == "none" and (config.workers or 1) > 1:
-        raise InputError("workers= needs Ray. Add cluster=local.")
+        problem.settings().new_searcher().close()
     config.name = config.name or re.sub(
         r"\.py$", "", Path((config.objective or "search").rpartition(":")[0] or "search").name
     )
@@ -185,10 +124,7 @@ def settle(problem: Problem, has_gpu: bool, earlier: Header | None = None) -> No
         scale = (earlier and earlier.get("scale")) or ("paper" if has_gpu else "cpu")
     problem.scale, config.scale.name = scale if scaled else None, scale
     protocol: Protocol = getattr(config.protocols, scale)
-    is_older_run = earlier is not None and "raw_radius" not in earlier["options"]
-    has_own_radius = is_older_run or "radius" in config.searcher
-    if protocol.snowpac_radius and problem.searcher_name == "snowpac" and not has_own_radius:
-        config.searcher.setdefault("raw_radius", protocol.snowpac_radius)
+    _add_searcher_options(problem, protocol, earlier)
     own_epochs = config.epochs
     for key in ("epochs", "train_size", "validation_size", "repeats"):
         setattr(config, key, getattr(config, key) or getattr(protocol, key))
@@ -205,7 +141,16 @@ def settle(problem: Problem, has_gpu: bool, earlier: Header | None = None) -> No
             description[key] = value
     if (config.scheduler.name != "none" or config.epoch_budget) and "epochs" not in problem.space.parameters:
         config.max_epochs = config.max_epochs or (None if problem.is_users else description.get("epochs"))
-    problem.notes += problem.search().check()
+    problem.notes += problem.settings().check()
+
+
+def _add_searcher_options(problem: Problem, protocol: Protocol, earlier: Header | None) -> None:
+    """Those that the protocol suggests, unless the run says otherwise or began without them."""
+    given = problem.config.searcher
+    for option, value in protocol.searcher_options.get(problem.searcher_name, {}).items():
+        alternative = searcher_class(problem.searcher_name).alternative_options.get(option)
+        if alternative not in given and (earlier is None or option in earlier["options"]):
+            given.setdefault(option, value)
 
 
 def _data_name(config: Config, earlier: Header | None) -> str | None:
@@ -258,10 +203,9 @@ def _prepare_data(problem: Problem, may_fall_back: bool, earlier: Header | None)
         )
     problem.dataset = data.name = name
     problem.data_entry, dataset = entry, cache.load(entry)
-    target = problem.trainable["_target_"]
-    if dataset.x.ndim == 2 and target.startswith(_OURS) and target.endswith(("Cnn", "ResNet")):
+    if dataset.x.ndim == 2 and not problem.needs.takes_tables:
         raise InputError(f"{name} is a table, and this network takes images. Use +experiment=6mlp or random_forest.")
-    return int(dataset.split(None, config.validation_size)[0].stop) if ".networks." in target else len(dataset.x)
+    return int(dataset.split(None, config.validation_size)[0].stop) if problem.needs.is_network else len(dataset.x)
 
 
 def unused_keys(config: Config, trainable: Mapping[str, Any]) -> list[str]:
@@ -275,7 +219,7 @@ def _unused(config: Config, trainable: Mapping[str, Any]) -> Iterator[tuple[str,
     for key in ("train_size", "validation_size"):
         if getattr(config, key) and key not in trainable:
             yield key, "this objective splits its own data"
-    if config.data.name not in (None, "cities") and "data" not in trainable:
+    if config.data.name not in (None, *PROBLEM_DATA) and "data" not in trainable:
         yield "data", "this objective loads its own"
     if config.metric_pattern and not config.command:
         yield "metric_pattern", "it reads a command's output"
@@ -289,7 +233,9 @@ def _unused(config: Config, trainable: Mapping[str, Any]) -> Iterator[tuple[str,
         yield "cluster.cpus" if config.cluster.cpus else "cluster.gpus", "it sizes a local Ray"
     if config.cluster.name != "attach" and config.cluster.address:
         yield "cluster.address", "add cluster=attach"
-    if config.scheduler.name != "asha" and config.scheduler != SchedulerConfig(config.scheduler.name):
+    if config.scheduler.name != "asha" and config.scheduler != SchedulerConfig(
+        config.scheduler.name, options=config.scheduler.options
+    ):
         yield "scheduler.grace= or scheduler.reduction", "they belong to scheduler=asha"
     if config.retry_failed and not config.resume:
         yield "retry_failed", "it belongs with resume="

@@ -12,6 +12,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from thalweg.errors import InputError, unknown
+from thalweg.experiments.study import checks
+from thalweg.experiments.study.settings import ClusterConfig, TrackerConfig
 
 
 @dataclass
@@ -40,7 +42,7 @@ class Protocol:
     train_size: int | None = None
     validation_size: int | None = None
     repeats: int | None = None
-    snowpac_radius: float | None = None  # snowpac's raw_radius, unless the run gives a radius of its own
+    searcher_options: dict[str, Any] = field(default_factory=dict)  # by searcher: defaults that suit this problem
     trainable: dict[str, Any] = field(default_factory=dict)
 
 
@@ -54,33 +56,12 @@ class Protocols:
 
 @dataclass
 class SchedulerConfig:
-    """The rule that ends trainings early. The numbers are ASHA's."""
+    """The rule that ends trainings early. `grace` and `reduction` are ASHA's, and `options` those of a class."""
 
     name: str = "none"
     grace: int = 1
     reduction: int = 3
-
-
-@dataclass
-class ClusterConfig:
-    """Whether Ray is started, joined or left out."""
-
-    name: str = "local"
-    address: str | None = None
-    cpus: int | None = None
-    gpus: int | None = None
-    shared_files: bool = False
-
-
-@dataclass
-class TrackerConfig:
-    """Where curves are logged."""
-
-    name: str = "wandb"
-    mode: str = "auto"
-    project: str | None = None
-    entity: str | None = None
-    run_per_trial: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -117,7 +98,7 @@ class Config:
     budget: int | None = None
     time_budget: float | None = None
     target: float | None = None
-    give_up_after: int = 10
+    give_up_after: int | None = 10
 
     data: DataConfig = field(default_factory=DataConfig)
     data_dir: str = "data"
@@ -140,6 +121,8 @@ class Config:
     retry_failed: bool = False
     checkpoint_every: float | None = None
     sync: bool = True
+    progress: bool = True
+    callbacks: list[str] = field(default_factory=list)  # each as FILE.py:FUNCTION
 
     # Filled in while the config is composed.
     folder: str = "."
@@ -149,22 +132,11 @@ class Config:
     notes: list[str] = field(default_factory=list)
 
 
-_CHOICES = {
-    "scale.name": ("auto", "cpu", "paper"),
-    "scheduler.name": ("none", "asha", "auto"),
-    "cluster.name": ("local", "attach", "none"),
-    "tracker.name": ("wandb", "none"),
-    "tracker.mode": ("auto", "online", "offline"),
-}
-_LEAST = {
-    **dict.fromkeys(("budget", "repeats", "epochs", "validation_size", "workers", "give_up_after"), 1),
-    **dict.fromkeys(("max_epochs", "epoch_budget"), 1),
-    **dict.fromkeys(("seed", "cpus_per_trial", "gpus_per_trial", "cluster.gpus", "checkpoint_every"), 0),
-    **dict.fromkeys(("time_budget", "trial_timeout"), 0.001),
-    "train_size": 2,
-    "cluster.cpus": 1,
-    "scheduler.grace": 1,
-    "scheduler.reduction": 2,
+# The keys of a search are checked by its Settings. These are the command's own.
+_CHECKS = {
+    "scale.name": checks.one_of("auto", "cpu", "paper"),
+    **dict.fromkeys(("epochs", "validation_size", "scheduler.grace"), checks.optional(checks.whole(1))),
+    **dict.fromkeys(("train_size", "scheduler.reduction"), checks.optional(checks.whole(2))),
 }
 
 
@@ -188,10 +160,6 @@ def validated(values: Mapping[str, Any]) -> Config:
         config = cast(Config, OmegaConf.to_object(merged))
     except OmegaConfBaseException as error:
         raise InputError(f"The config key '{error.full_key}' is wrong: {str(error).splitlines()[0]}.") from None
-    for key, valid in _CHOICES.items():
-        if (value := OmegaConf.select(merged, key)) not in valid:
-            raise unknown(key, value, valid)
-    for key, least in _LEAST.items():
-        if (value := OmegaConf.select(merged, key)) is not None and not value >= least:
-            raise InputError(f"{key} must be at least {least}, not {value}.")
+    for key, check in _CHECKS.items():
+        check(key, OmegaConf.select(merged, key))
     return config

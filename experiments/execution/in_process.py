@@ -3,27 +3,76 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
+from thalweg.experiments.execution.backend import Workload
+from thalweg.experiments.execution.pickling import pickled
+from thalweg.experiments.study.loop import Backend, Capacity
 from thalweg.experiments.study.study import Study
-from thalweg.trainables.job import EpochListener, Job, Outcome, Stopped
+from thalweg.trainables.job import EpochListener, Job, Outcome
+from thalweg.trainables.workers.host import Host, Source
 from thalweg.trainables.workers.interruption import Interruption
+from thalweg.trainables.workers.isolated import IsolatedHost
+
+RunJob: TypeAlias = Callable[[Job, EpochListener | None], Outcome]
 
 
-def run_in_process(
-    study: Study, run: Callable[[Job, EpochListener | None], Outcome], interruption: Interruption
-) -> None:
-    study.set_workers(1)
-    while not study.done:
-        if study.wants_point:
-            with interruption.allowed():
-                proposal = study.think()
-            study.admit(proposal)
-        if (job := study.take()) is not None:
-            listener = functools.partial(_judge, study, job) if study.watches_epochs else None
-            study.finish(job, run(job, listener))
+class InProcessBackend(Backend):
+    """Runs each job with `run`."""
+
+    def __init__(self, study: Study, run: RunJob) -> None:
+        self._study, self._run = study, run
+        self._job: Job | None = None
+
+    def capacity(self) -> Capacity:
+        return Capacity(workers=1, free=int(self._job is None))
+
+    def submit(self, job: Job) -> None:
+        self._job = job
+
+    def poll(self) -> Iterator[tuple[Job, Outcome]]:
+        if (job := self._job) is not None:
+            self._job = None
+            judge = functools.partial(self._study.running.verdict_on, job.key)
+            yield job, self._run(job, judge if self._study.watches_epochs else None)
+
+    def cancel(self) -> None:
+        self._job = None
 
 
-def _judge(study: Study, job: Job, value: float) -> None:
-    if not study.goes_on(job.key, value):
-        raise Stopped
+class ThisProcess:
+    """One trial at a time, without Ray."""
+
+    workers, has_gpu = 1, False
+
+    def backend(self, study: Study, workload: Workload, interruption: Interruption) -> Backend:
+        logs = study.folder / "logs" if study.folder else None
+        options: dict[str, Any] = {"capture": workload.capture, "guard": interruption.allowed}
+        host: Host | IsolatedHost
+        if workload.isolate:
+            host = IsolatedHost(workload.trainable, study.goal, logs, timeout=workload.timeout, **options)
+        else:
+            host = Host(workload.trainable, study.goal, logs, **options)
+
+        def run(job: Job, listener: EpochListener | None) -> Outcome:
+            nonlocal host
+            outcome = host.run(job, listener)
+            if outcome.worker_broken:
+                outcome.remarks.append("A GPU error has broken this process, so each later trial gets a new one.")
+                host = IsolatedHost(_portable(workload.trainable, study), study.goal, logs, **options)
+            return outcome
+
+        return InProcessBackend(study, run)
+
+    def close(self) -> None:
+        pass
+
+
+def _portable(source: Source, study: Study) -> Source:
+    """The trainable in a form that another process can load. If it has none, the search cannot go on."""
+    try:
+        return pickled(source) if callable(source) else source
+    except Exception as error:
+        study.give_up(f"A GPU error has broken this process, and the objective cannot be sent to another ({error}).")
+        return source

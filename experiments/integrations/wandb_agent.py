@@ -19,13 +19,15 @@ from thalweg.experiments.minimize import minimize
 from thalweg.experiments.reports.live.progress import brief
 from thalweg.experiments.result import Result
 from thalweg.experiments.runs.folder import unused_folder
+from thalweg.experiments.study import checks
 from thalweg.searchers.history import Trial
 from thalweg.searchers.space import Space
 from thalweg.trainables.user.code import instantiate
 from thalweg.trainables.user.wandb import login
 from thalweg.trainables.user.wandb.environment import AgentOptions
 from thalweg.trainables.user.wandb.sweep_function import SweepFunction, end_session
-from thalweg.values import as_whole
+
+_COUNT = checks.optional(checks.whole(1))
 
 
 def agent(
@@ -46,7 +48,7 @@ def agent(
     """
     config = config_from_sweep(_content(sweep))
     config["sweep_options"] |= {key: value for key, value in {"project": project, "entity": entity}.items() if value}
-    caps = [cap for cap in (_positive("count", count), config.get("budget")) if cap is not None]
+    caps = [cap for cap in (_COUNT("count", count), config.get("budget")) if cap is not None]
     settings: dict[str, Any] = {key: config.get(key) for key in ("metric", "mode", "target", "scheduler")}
     settings |= {"searcher": config["searcher"]["name"], "budget": min(caps, default=None), "progress": False}
     settings |= keywords
@@ -59,7 +61,7 @@ def agent(
     searcher = getattr(settings["searcher"], "__name__", settings["searcher"])
     folder = settings.setdefault("output_dir", unused_folder(name, searcher, settings.get("seed", 0)))
     given = settings.get("callbacks", ())
-    limit = _positive("max_consecutive_failed_runs", max_consecutive_failed_runs)
+    limit = _COUNT("max_consecutive_failed_runs", max_consecutive_failed_runs)
     settings["callbacks"] = [_telling(limit), *([given] if callable(given) else given)]
 
     for note in config["notes"]:
@@ -89,13 +91,6 @@ def _content(sweep: Any) -> Any:
     if not os.path.isfile(path := Path(sweep).expanduser()):
         raise InputError(f"There is no file {sweep}. In the place of a sweep's id, give its dict or its file.")
     return read_yaml(path, as_wandb=True)
-
-
-def _positive(name: str, value: Any) -> int | None:
-    whole = as_whole(value)
-    if value is not None and (whole is None or whole < 1):
-        raise InputError(f"{name} must be a whole number of at least 1, not {value!r:.80}.")
-    return whole
 
 
 def _objective(function: Callable[[], Any] | None, config: Mapping[str, Any], space: Space) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import os
 import shutil
 from collections.abc import Callable
@@ -36,10 +35,8 @@ class Checkpoints:
             progress = archives.progress_in(archive)
             if progress is None or (max_epochs is not None and progress.epochs >= max_epochs):
                 archive.unlink()
-            elif progress.trial == trial:
-                return progress
             else:
-                return dataclasses.replace(progress, inherited=progress.epochs)
+                return progress
         return None
 
     def hand_over(self, stopped: int, successor: int) -> None:

@@ -21,14 +21,22 @@ class EarlierResult(_EarlierResult, total=False):
     constraints: list[float]
 
 
+class Identity(TypedDict):
+    """What can be told of a function without running it."""
+
+    name: str
+    python: str  # its version, on which the digest depends
+    digest: str  # of its code, and of the plain values that are bound to it
+
+
 class Details(TypedDict, total=False):
     """The part of a header that only the way in knows."""
 
-    name: str | None
     dataset: str | None
     scale: str | None
     notes: list[str]
     trainable: dict[str, Any]
+    objective: Identity  # only a run of a Python function has one
     config: dict[str, Any]  # only a run of the command has one
 
 
@@ -40,6 +48,7 @@ class Header(Details):
     thalweg: str
     id: str
     created: str
+    name: str | None
     searcher: str
     options: dict[str, Any]
     space: dict[str, dict[str, Any]]
@@ -69,6 +78,7 @@ class _Leg(_Timed):
 class Leg(_Leg, total=False):
     """The start of the run, or of a resume."""
 
+    format: int  # of the lines that follow, from 3 on
     scheduler: str
     epoch_budget: int
     time_budget: float
@@ -93,6 +103,34 @@ class Ask(_Ask, total=False):
 
     notes: dict[str, Any]
     state: dict[str, Any]
+    start_from: int  # the paused trial whose checkpoint it takes over
+    ask_at: int  # the first epoch that the scheduler judges
+
+
+class _Resume(_Timed):
+    type: Literal["resume"]
+    trial: int
+    seconds: float
+
+
+class Resume(_Resume, total=False):
+    """A paused trial goes on, and its next result replaces the one that it has."""
+
+    state: dict[str, Any]
+    ask_at: int
+
+
+class Judgement(_Timed):
+    """A running job is told to end. It has what its result would, in case that never comes."""
+
+    type: Literal["verdict"]
+    trial: int
+    repeat: int
+    verdict: Literal["pause", "stop"]
+    epoch: int
+    values: list[list[float]]  # for each epoch, one an objective
+    inherited: int
+    seconds: float
 
 
 class _JobResult(_Timed):
@@ -117,6 +155,7 @@ class JobResult(_JobResult, total=False):
     worker: str
     gpus: str
     cold: bool
+    paused: bool  # it is stopped, and can go on
     overran: bool
     restored: int
     inherited: int
@@ -157,5 +196,5 @@ class End(_Timed):
     reason: str | None
 
 
-Step: TypeAlias = Leg | Workers | Ask | JobResult | Lost | Retry | Winner | End
+Step: TypeAlias = Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Winner | End
 Event: TypeAlias = Header | Step

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import dis
+import functools
+import hashlib
+import inspect
 import json
+import os
+import sys
 from collections.abc import Iterator, Mapping
+from types import CodeType
 from typing import Any
 
 from thalweg.errors import InputError
-from thalweg.experiments.runs.events import Header
+from thalweg.experiments.runs.events import Header, Identity
 from thalweg.experiments.runs.journal import to_json
 from thalweg.moved import current_name
 
@@ -59,3 +67,46 @@ def check_same_search(old: Header, new: Header, folder: object) -> None:
             f"{folder} cannot be resumed with these changes: {'; '.join(changes[:5])}. "
             f"Undo them, or start a new run with warm_start={folder}."
         )
+
+
+def identity_of(objective: Any) -> Identity:
+    """What it calls, and the data that it reads, are beyond this."""
+    bound: list[Any] = []
+    while isinstance(objective, functools.partial):
+        bound += [*objective.args, *(item for pair in sorted(objective.keywords.items()) for item in pair)]
+        objective = objective.func
+    function = inspect.unwrap(getattr(objective, "__func__", objective))
+    name = getattr(objective, "__name__", type(objective).__name__)
+    parts: list[Any] = []
+    if inspect.isfunction(function):
+        parts = _parts_of(function.__code__)
+        bound += [*(function.__defaults__ or ()), *_captured_constants(function)]
+    parts += [value for value in bound if isinstance(value, (str, int, float, os.PathLike))]
+    python = "{}.{}".format(*sys.version_info)
+    return Identity(name=name, python=python, digest=hashlib.sha256(repr(parts).encode()).hexdigest()[:12])
+
+
+def _parts_of(code: CodeType) -> list[Any]:
+    """Without line numbers, so that moving a function does not change it. A set's order differs between processes."""
+    constants = (_parts_of(c) if isinstance(c, CodeType) else c for c in code.co_consts if not isinstance(c, frozenset))
+    return [code.co_code, code.co_names, *constants]
+
+
+def _captured_constants(function: Any) -> Iterator[Any]:
+    """A variable that the function itself sets, such as a count of its calls, is no constant."""
+    assigned = {step.argval for step in dis.get_instructions(function) if step.opname == "STORE_DEREF"}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # it is not set yet
+            if name not in assigned:
+                yield cell.cell_contents
+
+
+def change_of_objective(header: Header, new: Identity) -> str | None:
+    """The objective that the run began with, in words, if that is known to be another than `new`."""
+    old = header.get("objective")
+    name = old["name"] if old else header.get("name")
+    if name != new["name"] and (old or name != "objective"):  # which older headers have for whatever has no name
+        return f"the objective '{name}', and not from '{new['name']}'"
+    if old and old["python"] == new["python"] and old["digest"] != new["digest"]:
+        return f"an objective '{name}' with other code or arguments"
+    return None

@@ -15,10 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from thalweg.errors import InputError
-from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.events import Event
 
-FORMAT = 2
+FORMAT = 3
 NAME = "journal.jsonl"
 _CHECKSUM = re.compile(rb',"crc":"([0-9a-f]{8})"}')
 _CHECKSUM_LENGTH = len(',"crc":"01234567"}')
@@ -74,7 +73,7 @@ def from_line(line: bytes, checked: bool) -> Event:
         is_header = event["type"] == "header"
     except (ValueError, KeyError, TypeError, RecursionError):
         raise ValueError("it is not a JSON record") from None
-    if not found and (checked or (is_header and event.get("format") == FORMAT)):
+    if not found and (checked or (is_header and event.get("format") in range(2, FORMAT + 1))):
         raise ValueError("its checksum is missing")
     return event
 
@@ -179,7 +178,7 @@ LINUX_LOCKS = Path("/proc/locks")
 def is_being_written(folder: Path) -> bool:
     """Does not take the journal's lock, since that could make a resume fail."""
     try:
-        with (folder / journal.NAME).open("rb") as file:
+        with (folder / NAME).open("rb") as file:
             return _listed_as_locked(os.fstat(file.fileno()).st_ino) or _tests_as_locked(file.fileno())
     except FileNotFoundError:
         return False

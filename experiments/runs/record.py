@@ -12,11 +12,12 @@ from typing import Any, cast
 
 from thalweg.errors import InputError
 from thalweg.experiments.runs import journal
-from thalweg.experiments.runs.events import Header, JobResult, Step, Winner
+from thalweg.experiments.runs.events import Ask, Header, JobResult, Judgement, Resume, Step, Winner
 from thalweg.experiments.runs.timing import Timing
 from thalweg.searchers.history import Status
 from thalweg.searchers.measures import Measure
 from thalweg.searchers.objectives import Objectives
+from thalweg.searchers.stopping.base import plan_in_notes
 from thalweg.trainables.job import Goal, epoch_values
 
 
@@ -31,11 +32,19 @@ class Point:
     asked: float = 0.0  # on the run's clock
     results: dict[int, JobResult] = field(default_factory=dict)
     status: Status = "pending"
-    value: float | None = None
-    values: list[float] = field(default_factory=list)  # in the place of `value`, with several objectives
+    values: list[float] = field(default_factory=list)  # one an objective, or none if it has no result
     error: float | None = None
     constraints: list[float] = field(default_factory=list)
     message: str = ""
+    start_from: int | None = None  # the paused trial whose checkpoint it took over
+    ask_at: int | None = None
+    pauses: list[JobResult] = field(default_factory=list)  # the results from which it has since gone on
+    verdicts: dict[int, Judgement] = field(default_factory=dict)  # that ended its jobs, by repeat
+
+    @property
+    def value(self) -> float | None:
+        """With one objective."""
+        return self.values[0] if len(self.values) == 1 else None
 
     @property
     def feasible(self) -> bool:
@@ -49,12 +58,17 @@ class Point:
     @property
     def seconds(self) -> float:
         """Spent on evaluating it."""
-        return float(sum(result["seconds"] for result in self.results.values()))
+        return float(sum(result["seconds"] for result in (*self.pauses, *self.results.values())))
 
     @property
     def overhead(self) -> float:
         """Seconds for which its workers held it besides."""
-        return float(sum(result["overhead"] for result in self.results.values()))
+        return float(sum(result["overhead"] for result in (*self.pauses, *self.results.values())))
+
+
+def values_in(result: JobResult) -> list[float]:
+    """A journal has `value` for one objective, and `values` for several."""
+    return result.get("values", []) if result["value"] is None else [result["value"]]
 
 
 def _dominates(one: list[float], other: list[float]) -> bool:
@@ -75,8 +89,8 @@ class Record:
     def __init__(self, header: Header) -> None:
         self.header = header
         self.objectives = Objectives.of(header["mode"], header.get("worst"))
-        self._signs: list[float] = self.objectives.signs.tolist()
-        self.sign = self._signs[0]
+        self.signs: list[float] = self.objectives.signs.tolist()
+        self.sign = self.signs[0]
         self.repeats: int = header["repeats"]
         self.goal = Goal.of(header.get("metric"), header["mode"])
         self._measure, self._constraint_measure = Measure(**header["measure"]), Measure(**header["constraint_measure"])
@@ -90,10 +104,10 @@ class Record:
         self.overran = False  # whether a training of this leg would have gone on past max_epochs
         self.points: list[Point] = []
         self.finished: list[Point] = []  # in the order of their results
-        self.endings: list[Point] = []  # the same, with the failures that were since sent back to be run again
+        self.endings: list[Point] = []  # the same, with the failures and pauses that have since gone on
         self.earlier = header.get("earlier", [])
-        self.leader: Point | None = None  # with one objective
-        self.front: list[Point] = []  # with several
+        self.front: list[Point] = []  # the feasible points that no other beats; with one objective, the first best
+        self.paused: set[int] = set()  # the trials that can go on
         self.failed = self.open_jobs = 0
         self.state: dict[str, Any] = {}  # the searcher's, after its latest ask
         self.winner: Winner | None = None
@@ -101,6 +115,7 @@ class Record:
         self.timing = Timing()
         self.size = 0  # of the journal's whole lines
         self._lines = 1
+        self._is_older_leg = self._older_leg_pauses = False  # before format 3, a journal named no pause as such
 
     @classmethod
     def read(cls, folder: Path) -> Record:
@@ -133,22 +148,45 @@ class Record:
             self.time_budget, self.leg_began = event.get("time_budget"), event["t"]
             self.scheduled |= "scheduler" in event
             self.overran = False  # max_epochs may have changed
+            self._is_older_leg = "format" not in event
+            self._older_leg_pauses = self._is_older_leg and event.get("scheduler") == "AutoScheduler"
         elif event["type"] == "ask":
-            if event["trial"] != len(self.points):
-                raise ValueError(f"trial {len(self.points)} is missing")
-            notes = event.get("notes", {})
-            self.points.append(Point(event["trial"], event["params"], notes, event["seconds"], event["t"]))
-            self.state.update(event.get("state", {}))
-            self.open_jobs += self.repeats
+            self._add_point(event)
+        elif event["type"] == "resume":
+            self._resume(event)
+        elif event["type"] == "verdict":
+            self.points[event["trial"]].verdicts[event["repeat"]] = event
         elif event["type"] == "result":
             return self._add_result(event)
         elif event["type"] == "retry":
-            self._reopen(set(event["trials"]))
+            for trial in event["trials"]:
+                self._reopen(self.points[trial], "failed")
         elif event["type"] == "winner":
             self.winner = event
         elif event["type"] == "end":
             self.reason = event["reason"]
         return None
+
+    def _add_point(self, event: Ask) -> None:
+        if event["trial"] != len(self.points):
+            raise ValueError(f"trial {len(self.points)} is missing")
+        point = Point(event["trial"], event["params"], event.get("notes", {}), event["seconds"], event["t"])
+        point.start_from, point.ask_at = event.get("start_from"), event.get("ask_at")
+        if self._is_older_leg:
+            point.start_from, point.ask_at = plan_in_notes(point.notes)
+        self.points.append(point)
+        self.paused -= {point.start_from}
+        self.state.update(event.get("state", {}))
+        self.open_jobs += self.repeats
+
+    def _resume(self, event: Resume) -> None:
+        point = self.points[event["trial"]]
+        if point.number not in self.paused:
+            raise ValueError(f"trial {point.number} is not paused")
+        self.paused.remove(point.number)
+        self._reopen(point, "stopped")
+        point.ask_at, point.searcher_seconds = event.get("ask_at"), point.searcher_seconds + event["seconds"]
+        self.state.update(event.get("state", {}))
 
     def _add_result(self, event: JobResult) -> Point | None:
         point = self.points[event["trial"]]
@@ -168,30 +206,37 @@ class Record:
         self.endings.append(point)
         self.failed += point.status == "failed"
         self.winner = None
-        if point.feasible and self.objectives.several:
+        if point.feasible:
             self.front = self.extended_front(self.front, point)
-        elif point.feasible and (self.leader is None or self.signed(point) < self.signed(self.leader)):
-            self.leader = point
+        if point.status == "stopped" and (point.results[0].get("paused") or self._older_leg_pauses):
+            self.paused.add(point.number)
         return point
 
-    def _reopen(self, trials: set[int]) -> None:
-        """Forgets the failed results of these trials, which are then open like any that never ran."""
-        self.endings = [copy.copy(point) if point.number in trials else point for point in self.endings]
-        for point in (self.points[trial] for trial in trials):
-            if point.status != "failed":
-                raise ValueError(f"trial {point.number} has not failed")
-            point.results = {repeat: result for repeat, result in point.results.items() if result["status"] != "failed"}
-            point.status, point.message = "pending", ""
-            self.open_jobs += self.repeats - len(point.results)
-            self.failed -= 1
-        self.finished = [point for point in self.finished if point.status != "pending"]
+    def _reopen(self, point: Point, status: Status) -> None:
+        """Takes back the point's results of this status. Their jobs are then open like any that never ran."""
+        if point.status != status:
+            raise ValueError(f"trial {point.number} has not {status}")
+        self.endings = [copy.copy(point) if ending is point else ending for ending in self.endings]
+        self.finished = [other for other in self.finished if other is not point]
+        if status == "stopped":
+            point.pauses = [*point.pauses, point.results[0]]
+        point.results = {repeat: result for repeat, result in point.results.items() if result["status"] == "complete"}
+        point.status, point.message, point.values, point.verdicts = "pending", "", [], {}
+        self.open_jobs += self.repeats - len(point.results)
+        self.failed -= status == "failed"
 
     def extended_front(self, front: list[Point], point: Point) -> list[Point]:
-        """The front of `front` and one more feasible point."""
+        """The front of `front` and one more feasible point. Ties share a front, but one objective has one leader."""
         new = self.signed_values(point)
-        if any(_dominates(self.signed_values(member), new) for member in front):
+        beats = _dominates if self.objectives.several else operator.le
+        if any(beats(self.signed_values(member), new) for member in front):
             return front
         return [*(member for member in front if not _dominates(new, self.signed_values(member))), point]
+
+    @property
+    def leader(self) -> Point | None:
+        """With one objective, the feasible point with the best value as measured."""
+        return self.front[0] if self.front and not self.objectives.several else None
 
     def _settle(self, point: Point) -> None:
         results = [point.results[repeat] for repeat in range(self.repeats)]
@@ -200,17 +245,17 @@ class Record:
         point.status, point.message = worst["status"], worst.get("message", "")
         if point.status == "failed":
             return
+        results = [result for result in results if values_in(result)]  # a stopped trial's later repeats are not run
         point.constraints = worst.get("constraints", [])
         if self.repeats > 1:
             # A constraint counts as met only if its upper confidence bound is.
             samples = zip(*(result.get("constraints", []) for result in results), strict=False)
             point.constraints = [sum(self._constraint_measure(sample)) for sample in samples]
-        if self.objectives.several:
-            by_objective = zip(*(result["values"] for result in results), strict=True)
-            point.values = [self._summed_up(*pair)[0] for pair in zip(by_objective, self._signs, strict=True)]
-        else:
-            point.value, error = self._summed_up([cast(float, result["value"]) for result in results], self.sign)
-            point.error = worst.get("error") if error is None else error
+        by_objective = zip(*map(values_in, results), strict=True)
+        measures = [self._summed_up(*pair) for pair in zip(by_objective, self.signs, strict=True)]
+        point.values = [value for value, _ in measures]
+        if not self.objectives.several:
+            point.error = worst.get("error") if measures[0][1] is None else measures[0][1]
 
     def _summed_up(self, samples: Sequence[float], sign: float) -> tuple[float, float | None]:
         """The measure of one objective's repeats, and the half-width of its interval."""
@@ -221,28 +266,27 @@ class Record:
         return sign * value, error
 
     def signed(self, point: Point) -> float:
-        assert point.value is not None
-        return self.sign * point.value
+        return self.sign * point.values[0]
 
     def signed_values(self, point: Point) -> list[float]:
-        return [sign * value for sign, value in zip(self._signs, point.values, strict=True)]
+        return [sign * value for sign, value in zip(self.signs, point.values, strict=True)]
 
     def along(self, objective: int) -> Record:
         """A run with several objectives, as if it had had only this one. It serves for reading."""
         name, mode = self.goal.names[objective], self.objectives.modes[objective]
         view = copy.copy(self)
         view.header = {**self.header, "metric": name, "mode": mode}
-        view.objectives, view.goal, view.sign = Objectives.of(mode), Goal(name, mode), self._signs[objective]
-        view.points = [replace(p, value=p.values[objective] if p.values else None, values=[]) for p in self.points]
+        view.objectives, view.goal, view.sign = Objectives.of(mode), Goal(name, mode), self.signs[objective]
+        view.signs = [view.sign]
+        view.points = [replace(p, values=p.values[objective : objective + 1]) for p in self.points]
         view.finished = [view.points[point.number] for point in self.finished]
-        view.front = []
-        view.leader = min((point for point in view.finished if point.feasible), key=view.signed, default=None)
+        view.front = sorted((point for point in view.finished if point.feasible), key=view.signed)[:1]
         return view
 
     @property
     def has_answer(self) -> bool:
         """Whether there is a winner or a front."""
-        return bool(self.leader or self.front)
+        return bool(self.front)
 
     @property
     def best(self) -> Point | None:

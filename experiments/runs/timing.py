@@ -33,7 +33,7 @@ class Timing:
             self.workers, self._serving = event["workers"], False
         elif event["type"] == "workers":
             self.workers, self._serving = event["workers"], True
-        elif event["type"] == "ask":
+        elif event["type"] == "ask" or event["type"] == "resume":
             self.searcher += event["seconds"]
         elif event["type"] == "result":
             self.evaluation += event["seconds"]

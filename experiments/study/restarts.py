@@ -1,24 +1,19 @@
-"""What a study keeps of unfinished trainings, and when a job that ended badly gets another try."""
+"""What a study keeps of unfinished trainings, and what each job starts from."""
 
 from __future__ import annotations
 
 import dataclasses
 import heapq
 import shutil
-import signal
 import tempfile
 from pathlib import Path
-from typing import TypeAlias
 
 from thalweg.experiments.runs import running_epochs
 from thalweg.experiments.runs.checkpoints import Checkpoints
-from thalweg.experiments.runs.record import Record
+from thalweg.experiments.runs.record import Point, Record
 from thalweg.searchers.stopping.base import Scheduler
-from thalweg.trainables.job import Job, Keeping, Outcome
+from thalweg.trainables.job import Job, JobKey, Keeping, epoch_values
 
-JobKey: TypeAlias = tuple[int, int]  # the trial and the repeat
-
-MAX_LOSSES = 3  # in a row, with no new checkpoint between them
 NOISY_CONTENDERS = 20
 
 
@@ -29,8 +24,7 @@ class Restarts:
         self._record, self._folder, self._scheduler = record, folder, scheduler
         self._root = folder or Path(tempfile.gettempdir(), f"thalweg-{record.header['id']}")
         self.checkpoints = Checkpoints(self._root)
-        self._keeping = Keeping(self.checkpoints.store, every, scheduler.continues, watched=folder is not None)
-        self._losses: dict[JobKey, tuple[int, int]] = {}  # the generation at the latest, and how many since that came
+        self._keeping = Keeping(self.checkpoints.store, every, watched=folder is not None)
         self._clear_leftovers()
 
     def _clear_leftovers(self) -> None:
@@ -41,11 +35,21 @@ class Restarts:
         keeping = dataclasses.replace(self._keeping, noisy=self._scheduler.searcher.sees_noise)
         if not self.checkpoints.in_use:
             return keeping
-        if (stopped := self._record.points[trial].notes.get("again")) is not None:
-            self.checkpoints.hand_over(stopped, trial)
+        point = self._record.points[trial]
+        if point.start_from is not None and not repeat:
+            self.checkpoints.hand_over(point.start_from, trial)
         if (start := self.checkpoints.start_of(trial, repeat, self._scheduler.max_epochs)) is None:
             return keeping
+        start = dataclasses.replace(start, inherited=0 if repeat else min(start.epochs, self._paid_epochs(point)))
         return dataclasses.replace(keeping, start=start, usual_epochs=self._usual_epochs())
+
+    def _paid_epochs(self, point: Point) -> int:
+        """How far the paused training had come that `point` goes on with."""
+        if point.pauses or point.start_from is None:
+            curve = point.pauses[-1].get("curve", []) if point.pauses else []
+        else:
+            curve = self._record.points[point.start_from].results[0].get("curve", [])
+        return len(epoch_values(curve, self._record.goal))
 
     def _usual_epochs(self) -> int | None:
         record, max_epochs = self._record, self._scheduler.max_epochs
@@ -53,29 +57,18 @@ class Restarts:
             return None
         return max(record.longest_training, max_epochs)
 
-    def is_bad_luck(self, outcome: Outcome) -> bool:
-        """A crash may well be the point's doing, so it is tried again only where checkpoints make that cheap."""
-        return outcome.signal == signal.SIGTERM or (outcome.signal is not None and self.checkpoints.in_use)
-
-    def count_loss(self, job: Job) -> bool:
-        """Says whether the job may run again."""
-        start = self.checkpoints.start_of(*job.key, job.max_epochs)
-        generation = start.generation if start else 0
-        earlier, count = self._losses.get(job.key, (0, 0))
-        count = count + 1 if generation == earlier else 1
-        self._losses[job.key] = generation, count
-        return count <= MAX_LOSSES
-
     def job_has_left(self, job: Job) -> None:
         if self._folder:
             running_epochs.forget_job(self._folder, job.name)
 
     def tidy(self, worth_continuing: set[int]) -> None:
         points = self._record.points
+        promised = {point.start_from for point in points if point.status == "pending"}
 
         def may_go_on(key: JobKey) -> bool:
             trial, repeat = key
-            return trial in worth_continuing or (trial < len(points) and repeat not in points[trial].results)
+            is_open = trial < len(points) and repeat not in points[trial].results
+            return is_open or trial in worth_continuing or trial in promised
 
         self.checkpoints.keep_only(may_go_on, self._winners() | self._contenders())
 

@@ -2,258 +2,174 @@
 
 from __future__ import annotations
 
-import contextlib
-import copy
 import dataclasses
 import math
-import re
-import threading
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from thalweg.experiments.runs import events
 from thalweg.experiments.runs import folder as files
-from thalweg.experiments.runs.journal import Journal
+from thalweg.experiments.runs.journal import FORMAT
 from thalweg.experiments.runs.record import Point, Record
-from thalweg.experiments.study.restarts import MAX_LOSSES, JobKey, Restarts
-from thalweg.searchers.history import Trial
+from thalweg.experiments.study.limits import Limits
+from thalweg.experiments.study.recorder import Recorder
+from thalweg.experiments.study.remarks import kind_of, remarks_on
+from thalweg.experiments.study.restarts import Restarts
+from thalweg.experiments.study.retries import Retries
+from thalweg.experiments.study.running_jobs import RunningJob, RunningJobs, curve_of, outcome_of
+from thalweg.experiments.study.settings import Settings
+from thalweg.experiments.study.suggester import Step, Suggester
 from thalweg.searchers.stopping.base import Scheduler
-from thalweg.trainables.job import Goal, Job, Outcome, epoch_values
+from thalweg.trainables.job import Job, JobKey, Outcome
 
 Listener: TypeAlias = Callable[[Record, Point], Any]
 
 
-@dataclass(frozen=True)
-class Limits:
-    """Reasons to stop asking before the budget is spent. Running trials still finish, but for `epochs`."""
-
-    seconds: float | None = None
-    target: float | None = None
-    failures: int | None = None  # this many, with no success at all
-    epochs: int | None = None  # of all trials together
-    # Reports past max_epochs that may be a summing-up, before a training is taken to be overrunning.
-    closing_reports: int = 0
-
-
-class Proposal(NamedTuple):
-    """The searcher's answer, not yet journalled."""
-
-    trial: Trial | None
-    state: dict[str, Any]
-    seconds: float
-
-
-@dataclass
-class _Dispatch:
-    """A job that a worker holds."""
-
-    since: float
-    values: list[float] = field(default_factory=list)  # of its epochs so far, signed
-    inherited: int = 0
-
-
 class Study:
-    """Joins a searcher, its scheduler and a record.
+    """It is called from one thread, but for `suggest` and `running.verdict_on`, which may each come from another."""
 
-    A runner calls it from one thread, but for `think` and `goes_on`, which may each come from another.
-    """
-
-    def __init__(
-        self,
-        scheduler: Scheduler,
-        record: Record,
-        journal: Journal | None = None,
-        limits: Limits = Limits(),
-        began: float | None = None,
-        workers: int = 1,
-        goal: Goal | None = None,
-        checkpoint_every: float | None = None,
-    ) -> None:
-        self.scheduler, self.searcher = scheduler, scheduler.searcher
-        self.record, self.journal, self.limits = record, journal, limits
-        self.goal = goal or record.goal
+    def __init__(self, settings: Settings, scheduler: Scheduler, recorder: Recorder, workers: int = 1) -> None:
+        self.settings, self.goal, self.searcher = settings, settings.goal, scheduler.searcher
+        self.record, self.folder, self._recorder = recorder.record, recorder.folder, recorder
         self.listeners: list[Listener] = []
         self.say: Callable[[str], Any] = lambda remark: None  # shows a line to the user
         self.reason: str | None = None  # set once no more points will be asked
         self.trouble = ""  # why the search cannot succeed, if so
-        self._origin = (time.monotonic() if began is None else began) - record.timing.wall
-        self._queue: deque[JobKey] = deque()
-        self._dispatched: dict[JobKey, _Dispatch] = {}
-        self._untold: deque[Point] = deque(record.finished)
-        self._searcher_lock = threading.RLock()
+        self._is_scheduled = settings.is_scheduled
+        self._suggester = Suggester(scheduler, self.record)
+        self._limits = Limits(settings, self.record)
+        self.running = RunningJobs(self._suggester, self._limits, recorder, self._is_scheduled)
+        self.restarts = Restarts(self.record, self.folder, scheduler, settings.checkpoint_every)
+        self._retries = Retries(self.restarts)
+        self._queue: deque[JobKey] = deque(key for point in self.record.points for key in self._next_jobs(point))
         self._said: set[str] = set()
-        self._old_failures = record.failed
-        self.restarts = Restarts(record, journal.folder if journal else None, scheduler, checkpoint_every)
-        self._restore()
+        self._results_at_last_step = self._idle_at = -1  # counts of the record's endings
+        self._most_workers = workers
+        self._winner_is_taken = False
         self._tidy_checkpoints()
-        leg = events.Leg(type="leg", t=record.timing.wall, budget=self.searcher.budget, workers=workers)
+        self._begin_leg(scheduler, workers)
+
+    def _begin_leg(self, scheduler: Scheduler, workers: int) -> None:
+        settings, record = self.settings, self.record
+        leg = events.Leg(type="leg", t=record.timing.wall, budget=self.searcher.budget, workers=workers, format=FORMAT)
         if self._is_scheduled:
             leg["scheduler"] = type(scheduler).__name__
-        if limits.epochs:
-            leg["epoch_budget"] = limits.epochs
-        if limits.seconds is not None:
-            leg["time_budget"] = limits.seconds
-        self._write(leg)
-
-    def _restore(self) -> None:
-        searcher, record = self.searcher, self.record
-        for earlier in record.earlier:
-            searcher.add(earlier["params"], earlier["value"], earlier.get("constraints"))
-        for point in record.points:
-            searcher.restore(searcher.space.restored(point.params), point.notes)
-            self._queue.extend((point.number, r) for r in range(record.repeats) if r not in point.results)
-        searcher.state.update(copy.deepcopy(record.state))
-        self.hear()
-
-    def _tidy_checkpoints(self) -> None:
-        if not self.restarts.checkpoints.in_use:
-            return
-        worth_continuing: set[int] = set()
-        if self.scheduler.continues:
-            with self._searchers_turn():
-                self.hear()
-                worth_continuing = self.scheduler.worth_continuing()
-        self.restarts.tidy(worth_continuing)
-
-    def _now(self) -> float:
-        return round(time.monotonic() - self._origin, 6)
-
-    def _write(self, event: events.Step) -> Point | None:
-        if self.journal:
-            self.journal.append(event)
-        return self.record.apply(event)
-
-    @contextlib.contextmanager
-    def _searchers_turn(self) -> Iterator[None]:
-        """One thread at a time, and with NumPy's usual errors, whatever the user's script has made them."""
-        with self._searcher_lock, np.errstate(all="warn", under="ignore"):
-            yield
+        if settings.epoch_budget:
+            leg["epoch_budget"] = settings.epoch_budget
+        if settings.time_budget is not None:
+            leg["time_budget"] = settings.time_budget
+        self._recorder.write(leg)
 
     def remark(self, text: str) -> None:
-        """Shows a line, unless one that begins with the same four words has been shown."""
-        kind = " ".join(re.findall(r"[a-z_]+", text.lower())[:4])
-        if kind not in self._said:
+        """Shows a line, unless one of its kind has been shown."""
+        if (kind := kind_of(text)) not in self._said:
             self._said.add(kind)
             self.say(text)
 
     def set_workers(self, workers: int) -> None:
         self.searcher.workers = max(workers // self.record.repeats, 1)
-        self._write(events.Workers(type="workers", t=self._now(), workers=workers))
+        self._most_workers = max(self._most_workers, workers)
+        self._recorder.write(events.Workers(type="workers", t=self._recorder.now(), workers=workers))
 
-    def hear(self) -> None:
-        """Tells the searcher and the scheduler the results that they have not had."""
-        with self._searchers_turn():
-            while self._untold:
-                point = self._untold.popleft()
-                trial = self.searcher.trials[point.number]
-                result = point.values or point.value, point.constraints or None, point.error
-                values = epoch_values(point.last.get("curve", []), self.goal)
-                seconds = point.seconds
-                if restored := point.last.get("restored"):  # the searcher is told what a whole training costs
-                    seconds *= len(values) / max(len(values) - restored, 1)
-                self.searcher.tell(trial, *result, stopped=point.status == "stopped", seconds=seconds)
-                trial.message = point.message
-                self.scheduler.learn(trial, [self.record.sign * value for value in values])
-
-    def think(self) -> Proposal:
-        with self._searchers_turn():
-            began = time.perf_counter()
-            self.hear()
-            trial, known = self.scheduler.ask(), self.record.state
-            state = self.searcher.state
-            changed = {key: copy.deepcopy(value) for key, value in state.items() if known.get(key, ()) != value}
-            return Proposal(trial, changed, time.perf_counter() - began)
-
-    def admit(self, proposal: Proposal) -> None:
-        if (trial := proposal.trial) is None:
-            self.reason = self.reason or self.searcher.stop_reason or "exhausted"
-            return
-        params, seconds = self.searcher.space.stored(trial.params), round(proposal.seconds, 6)
-        event = events.Ask(type="ask", t=self._now(), trial=trial.number, params=params, seconds=seconds)
-        if trial.notes:
-            event["notes"] = trial.notes
-        if proposal.state:
-            event["state"] = proposal.state
-        self._write(event)
-        self._queue.extend((trial.number, repeat) for repeat in range(self.record.repeats))
+    @property
+    def watches_epochs(self) -> bool:
+        """Whether each epoch needs a verdict."""
+        return self._is_scheduled or self.settings.epoch_budget is not None
 
     @property
     def wants_point(self) -> bool:
         """Whether a free worker needs the searcher."""
-        self.reason = self.reason or self._reason_to_stop()
-        return self.reason is None and not self._queue and self._has_epochs_for_a_point()
-
-    def _reason_to_stop(self) -> str | None:
-        record, limits = self.record, self.limits
-        if len(record.points) >= record.budget:
-            return "budget"
-        if limits.seconds is not None and self._now() >= limits.seconds:
-            return "time"
-        if limits.target is not None and record.leader and record.signed(record.leader) <= record.sign * limits.target:
-            return "target"
-        if not record.open_jobs and not self._has_epochs_for_a_point():
-            return "epochs"
-        return None
-
-    @property
-    def _whole_training(self) -> int:
-        """In epochs, as far as it is known."""
-        return self.scheduler.max_epochs or self.record.longest_training
-
-    def _has_epochs_for_a_point(self) -> bool:
-        """Whether all open jobs and one more point could run to their end. Half a training wins nothing."""
-        if self.limits.epochs is None:
-            return True
-        jobs = self.record.open_jobs + self.record.repeats
-        return self.record.epochs + jobs * max(self._whole_training, 1) <= self.limits.epochs
+        self.reason = self.reason or self._limits.reason_to_stop(self._recorder.now())
+        awaits_result = self._idle_at == len(self.record.endings)
+        return not (self.reason or self._queue or awaits_result) and self._limits.has_epochs_for_a_point()
 
     @property
     def jobs_left(self) -> int:
-        """At most, counting those that run."""
+        """At most, counting those that run and leaving out those that are paused."""
         unasked = 0 if self.reason else self.record.budget - len(self.record.points)
         return self.record.open_jobs + unasked * self.record.repeats
 
     @property
+    def _search_is_over(self) -> bool:
+        return not (self.wants_point or self._queue or self.running)
+
+    @property
     def done(self) -> bool:
-        return not (self.wants_point or self._queue or self._dispatched)
+        return self._search_is_over and (self._winner_is_taken or not self._lacks_winner)
 
     @property
-    def _is_scheduled(self) -> bool:
-        return type(self.scheduler) is not Scheduler
+    def _lacks_winner(self) -> bool:
+        return self.record.leader is not None and self.record.winner is None
 
-    @property
-    def watches_epochs(self) -> bool:
-        """Whether `goes_on` has to hear of each epoch."""
-        return self._is_scheduled or self.limits.epochs is not None
+    def suggest(self) -> Step:
+        self._results_at_last_step = len(self.record.endings)
+        self.running.judge_waiting_epochs()
+        return self._suggester.suggest()
 
-    def goes_on(self, key: JobKey, value: float) -> bool:
-        """Takes in an epoch of a running job, and says whether it may have another."""
-        if (dispatch := self._dispatched.get(key)) is None:
-            return False
-        dispatch.values.append(self.record.sign * value)
-        epoch = len(dispatch.values)
-        if epoch == self.scheduler.max_epochs:
-            return True
-        if self.limits.epochs is not None and epoch != self._whole_training:
-            running = sum(len(other.values) - other.inherited for other in list(self._dispatched.values()))
-            if self.record.epochs + running >= self.limits.epochs:
-                return False
-        with self._searchers_turn():
-            self.hear()
-            return self.scheduler.goes_on(self.searcher.trials[key[0]], dispatch.values)
+    def record_suggestion(self, step: Step) -> None:
+        if (suggestion := step.suggestion) is None:
+            has_news = self.record.open_jobs or self._results_at_last_step < len(self.record.endings)
+            if self._is_scheduled and has_news:  # a result may give it a paused trial to go on with
+                self._idle_at = self._results_at_last_step
+            else:
+                self.reason = self.reason or self.searcher.stop_reason or "exhausted"
+            return
+        trial = suggestion.trial
+        event: Any = {"type": "resume", "t": self._recorder.now(), "trial": trial.number}
+        optional = {"state": step.state or None, "ask_at": suggestion.ask_at}
+        if trial.number == len(self.record.points):
+            event |= {"type": "ask", "params": self.searcher.space.stored(trial.params)}
+            optional = {"notes": dict(trial.notes) or None, **optional, "start_from": suggestion.start_from}
+        event["seconds"] = round(step.seconds, 6)
+        self._recorder.write(event | {key: value for key, value in optional.items() if value is not None})
+        self._queue.extend(self._next_jobs(self.record.points[trial.number]))
 
-    def job_for(self, trial: int, repeat: int = 0) -> Job:
-        record, seed, max_epochs = self.record, self.searcher.seed, self.scheduler.max_epochs
+    def _next_jobs(self, point: Point) -> list[JobKey]:
+        """Under a scheduler, the first repeat shows whether the others are worth running."""
+        repeats = 1 if self._is_scheduled and 0 not in point.results else self.record.repeats
+        return [(point.number, repeat) for repeat in range(repeats) if repeat not in point.results]
+
+    def take(self) -> Job | None:
+        """The next job that is waiting for a worker."""
+        while self._queue:
+            trial, repeat = key = self._queue.popleft()
+            job = self._job_for(*key)
+            if (outcome := self._foregone_outcome(self.record.points[trial], repeat)) is not None:
+                self._settle(RunningJob(job, self._recorder.now()), outcome)
+                continue
+            keeping = self.restarts.keeping_for(*key)
+            job = dataclasses.replace(job, keeping=keeping, seed=keeping.start.seed if keeping.start else job.seed)
+            self.running.add(job)
+            return job
+        return None
+
+    def take_winner(self) -> Job | None:
+        """Once the search is over, the job that scores its winner."""
+        if not self._search_is_over or self.done or (best := self._suggester.best()) is None:
+            return None
+        self._winner_is_taken = True
+        weights = files.weights_of(self.folder, best) if self.folder else None
+        self.running.add(job := dataclasses.replace(self._job_for(best, 0), scoring=True, weights=weights))
+        return job
+
+    def _foregone_outcome(self, point: Point, repeat: int) -> Outcome | None:
+        """Of a job that was killed after its verdict, or whose trial has already ended with its first repeat."""
+        if repeat in point.verdicts:
+            return outcome_of(point.verdicts[repeat], self.goal)
+        if repeat and self._is_scheduled and point.results[0]["status"] == "stopped":
+            return Outcome("stopped")
+        return None
+
+    def _job_for(self, trial: int, repeat: int) -> Job:
+        record, seed, max_epochs = self.record, self.searcher.seed, self.settings.max_epochs
         if self.searcher.noisy or record.repeats > 1:
             seed = int(np.random.SeedSequence([seed, trial, repeat]).generate_state(1)[0] >> 1)
         to_beat = record.leader.value if record.leader else record.sign * math.inf
         # A training that ends by itself must get to return its result. Only one that goes on shows that it does not.
-        spare_reports = 0 if record.overran else 1 + self.limits.closing_reports
+        spare_reports = 0 if record.overran else 1 + self.settings.closing_reports
         return Job(
             trial,
             repeat,
@@ -261,155 +177,83 @@ class Study:
             seed,
             to_beat=to_beat if record.repeats == 1 and not record.objectives.several else None,
             run_id=record.header["id"],
-            folder=str(self.journal.folder) if self.journal else None,
+            folder=str(self.folder) if self.folder else None,
             max_epochs=max_epochs,
             last_report=max_epochs and max_epochs + spare_reports,
+            alone=(trial, repeat) in self._retries.alone,
         )
-
-    def take(self) -> Job | None:
-        """The next job that is waiting for a worker."""
-        if not self._queue:
-            return None
-        key = self._queue.popleft()
-        dispatch = self._dispatched[key] = _Dispatch(self._now())
-        job = self.job_for(*key)
-        keeping = self.restarts.keeping_for(*key)
-        if (start := keeping.start) is None:
-            return dataclasses.replace(job, keeping=keeping)
-        dispatch.values = [self.record.sign * value for value in epoch_values(start.curve, self.goal)]
-        dispatch.inherited = start.inherited
-        return dataclasses.replace(job, keeping=keeping, seed=start.seed)
 
     def finish(self, job: Job, outcome: Outcome) -> None:
         """Takes in what a job gave, or has it run again if that says nothing about its point."""
-        if outcome.stalled and job.start:
-            self.restarts.checkpoints.drop(job.name, job.start)
-            self.put_back(job)
-        elif self.restarts.is_bad_luck(outcome) and self.restarts.count_loss(job):
-            self.run_again(job, outcome.message)
-        else:
-            self._settle(job, outcome)
+        running = self.running.remove(job)
+        retry = self._retries.decide(job, outcome, self._most_workers)
+        if job.scoring:
+            self._winner_is_taken = retry is None
+            if retry is None:
+                self._record_winner(job.trial, outcome)
+        elif retry is None:
+            self._settle(running, outcome)
             self._tidy_checkpoints()
+        else:
+            if retry.why is not None:
+                now = self._recorder.now()
+                self._recorder.write(
+                    events.Lost(type="lost", t=now, trial=job.trial, repeat=job.repeat, message=retry.why)
+                )
+            for remark in outcome.remarks:
+                self.remark(remark)
+            self._queue.appendleft(job.key)
+            self.restarts.job_has_left(job)
 
-    def _settle(self, job: Job, outcome: Outcome) -> None:
-        dispatch = self._dispatched.pop(job.key)
+    def _settle(self, running: RunningJob, outcome: Outcome) -> None:
+        job, record = running.job, self.record
         if not outcome.curve:  # its process may have died with it
-            outcome.curve = [{self.goal.metric or "value": self.record.sign * value} for value in dispatch.values]
-            outcome.inherited = dispatch.inherited
-        point = self._write(self._result_event(job, outcome, held=self._now() - dispatch.since))
+            outcome.curve, outcome.inherited = curve_of(running.epochs, self.goal), running.inherited
+        point = self._recorder.write_result(job, outcome, held=self._recorder.now() - running.since)
         self.restarts.job_has_left(job)
-        if self.journal:
-            files.keep_log(self.journal.folder, job.log_name, outcome.log)
+        if self.folder:
+            files.keep_log(self.folder, job.log_name, outcome.log)
         elif outcome.log:
             print(outcome.log, end="")
-        if point is not None and point is self.record.leader:
+        if point is not None and point is record.leader:
             self._keep_weights(job.trial, outcome.weights)
         outcome.weights, outcome.log = None, ""  # Tune holds on to every trial's last result
-        self._pass_on_remarks(outcome)
-        no_success = self.record.failed == len(self.record.finished)
-        if outcome.hopeless and no_success:
+        for remark in remarks_on(outcome, record, self.settings):
+            self.remark(remark)
+        if point is None and self._is_scheduled and not job.repeat:
+            waiting = set(self._next_jobs(record.points[job.trial])) - set(self._queue)
+            self._queue.extendleft(sorted(waiting, reverse=True))
+        if outcome.fatal and record.failed == len(record.finished):
             self.give_up(outcome.message)
         if point is None:
             return
-        self._untold.append(point)
-        failures = self.record.failed - self._old_failures
-        if no_success and failures >= (self.limits.failures or math.inf):
+        self._suggester.add_result(point)
+        if failures := self._limits.failures_to_give_up_on():
             self.give_up(f"The first {failures} trials all failed, the last with: {point.message}")
         for listener in self.listeners:
-            listener(self.record, point)
-
-    def _result_event(self, job: Job, outcome: Outcome, held: float) -> events.JobResult:
-        event = events.JobResult(
-            type="result",
-            trial=job.trial,
-            repeat=job.repeat,
-            status=outcome.status,
-            value=outcome.value,
-            seconds=round(outcome.seconds, 6),
-            overhead=round(max(held - outcome.seconds, 0.0), 6),
-            t=self._now(),
-        )
-        for key in (
-            "values",
-            "constraints",
-            "error",
-            "metrics",
-            "curve",
-            "message",
-            "worker",
-            "gpus",
-            "cold",
-            "overran",
-            "restored",
-            "inherited",
-        ):
-            if value := getattr(outcome, key):
-                event[key] = value
-        return event
-
-    def _pass_on_remarks(self, outcome: Outcome) -> None:
-        for remark in outcome.remarks:
-            self.remark(remark)
-        if outcome.status == "failed" and re.search("No space left on device|Disk quota exceeded", outcome.message):
-            self.remark(
-                "A trial failed on a full disk. Free some space; a resume with retry_failed=true runs it again."
-            )
-        if outcome.overran:
-            self.remark(
-                f"The objective goes on past max_epochs={self.scheduler.max_epochs}, so each training is ended "
-                "there and scored by that epoch's report."
-            )
-        counts_epochs = self.watches_epochs or self.scheduler.max_epochs
-        if counts_epochs and outcome.status == "complete" and not self.record.epochs:
-            self.remark(
-                "The objective reported no epoch, so scheduler, max_epochs and epoch_budget have nothing to act on. "
-                "Report the metric after each epoch, and name it with metric= if there are several."
-            )
+            listener(record, point)
 
     def _keep_weights(self, trial: int, weights: bytes | None) -> None:
-        if self.journal and weights is not None:
-            files.keep_weights(self.journal.folder, trial, weights)
+        if self.folder and weights is not None:
+            files.keep_weights(self.folder, trial, weights)
 
-    def weights_of(self, trial: int) -> bytes | None:
-        return files.weights_of(self.journal.folder, trial) if self.journal else None
-
-    def lose(self, job: Job, why: str) -> None:
-        """Runs a job again whose worker or node went away, unless that keeps happening to it."""
-        if self.restarts.count_loss(job):
-            self.run_again(job, why)
-        else:
-            self.finish(job, Outcome(message=f"Lost with its node {MAX_LOSSES + 1} times: {why}"))
-
-    def run_again(self, job: Job, why: str) -> None:
-        self._write(events.Lost(type="lost", t=self._now(), trial=job.trial, repeat=job.repeat, message=why))
-        self.put_back(job)
-
-    def put_back(self, job: Job) -> None:
-        """Takes back a job that no worker is running."""
-        del self._dispatched[job.key]
-        self._queue.appendleft(job.key)
-        self.restarts.job_has_left(job)
+    def _tidy_checkpoints(self) -> None:
+        if self.restarts.checkpoints.in_use:
+            self.restarts.tidy(self._suggester.worth_continuing() if self.record.paused else set())
 
     def give_up(self, trouble: str) -> None:
         self.reason, self.trouble = "failures", self.trouble or trouble
         self._queue.clear()
 
-    def winner(self) -> int | None:
-        """The number of the trial to crown, unless there is none or it has been crowned."""
-        with self._searchers_turn():
-            self.hear()
-            best = None if self.record.winner or self.record.objectives.several else self.searcher.best
-        return best.number if best else None
-
-    def crown(self, trial: int, test: dict[str, float], weights: bytes | None = None) -> None:
-        self._keep_weights(trial, weights)
-        with self._searchers_turn():
-            recommended = self.searcher.recommended
-        number = recommended.number if recommended else trial
-        self._write(events.Winner(type="winner", t=self._now(), trial=trial, test=test, recommended=number))
+    def _record_winner(self, trial: int, scores: Outcome) -> None:
+        self._keep_weights(trial, scores.weights)
+        recommended = self._suggester.recommended()
+        event = events.Winner(type="winner", t=self._recorder.now(), trial=trial, test=scores.metrics)
+        event["recommended"] = trial if recommended is None else recommended
+        self._recorder.write(event)
 
     def end(self) -> None:
-        self._write(events.End(type="end", t=self._now(), reason=self.reason))
+        self._recorder.write(events.End(type="end", t=self._recorder.now(), reason=self.reason))
         if self.reason != "interrupted":
             self.restarts.conclude()
 

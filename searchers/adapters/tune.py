@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,9 +17,10 @@ from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import Trial
 from thalweg.searchers.objectives import paired
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, searcher_class
-from thalweg.searchers.stopping.base import Scheduler
+from thalweg.searchers.stopping.base import Scheduler, Suggestion, plan_in_notes
 from thalweg.searchers.stopping.names import create_scheduler
 from thalweg.values import as_number
+from thalweg.verdict import Verdict
 
 
 class TuneSearcher(RaySearcher):
@@ -65,12 +67,14 @@ class TuneSearcher(RaySearcher):
         self._scheduler: Scheduler | None = None
         self._curves: dict[int, list[float]] = {}  # by trial number
         self._stopped: set[str] = set()  # by our scheduler
+        self._paused: set[int] = set()  # the numbers of those that it may come back to
+        self._suggestions: dict[int, Suggestion] = {}
 
     @property
     def has_begun(self) -> bool:
         return self._method is not None
 
-    def stop_by(self, name: str, max_epochs: int | None, **options: Any) -> None:
+    def stop_by(self, name: str | type[Scheduler], max_epochs: int | None, **options: Any) -> None:
         """For `TuneScheduler`. Its state is kept here, since Tune saves a searcher's and not a scheduler's."""
         if self.has_begun:
             raise InputError("This TuneSearcher has begun its search. Give the TuneScheduler a new one.")
@@ -84,8 +88,11 @@ class TuneSearcher(RaySearcher):
         if len(curve) >= (self._scheduler.max_epochs or math.inf):
             self._stopped.discard(trial_id)  # it got there before Tune could end it
             return False
-        if not result.get("done") and not self._scheduler.goes_on(trial, curve):
+        verdict = Verdict.CONTINUE if result.get("done") else self._scheduler.verdict_on(trial, curve)
+        if verdict is not Verdict.CONTINUE:
             self._stopped.add(trial_id)
+        if verdict is Verdict.PAUSE:
+            self._paused.add(trial.number)
         return trial_id not in self._stopped
 
     def _curve_with(self, trial: Trial, result: Mapping[str, Any]) -> list[float]:
@@ -121,7 +128,8 @@ class TuneSearcher(RaySearcher):
                 raise InputError("TuneSearcher needs metric= and mode=, given to it or to TuneConfig.")
             options = {"budget": self._planned, "measured": bool(self._constraint_metrics), **self._options}
             self._method = method = create(self._kind, self._space.parameters, mode=self._mode, **options)
-            self._scheduler = create_scheduler(searcher=method, **self._stopping)
+            stopping = dict(self._stopping)
+            self._scheduler = create_scheduler(stopping.pop("name"), method, **stopping)
             for config, value in self._earlier:
                 method.add(self._space.params_of(config), value)
             for config in self._guesses:
@@ -132,9 +140,12 @@ class TuneSearcher(RaySearcher):
         method = self._built()
         if len(method.trials) >= method.budget and "budget" not in self._options:
             method.budget += self._planned  # Tune decides when to stop
-        if (trial := (self._scheduler or method).ask()) is None:
+        assert self._scheduler is not None
+        if (suggestion := self._scheduler.next_suggestion()) is None:
             return RaySearcher.FINISHED
-        self._trials[trial_id] = trial
+        self._trials[trial_id] = trial = suggestion.trial
+        self._suggestions[trial.number] = suggestion
+        self._paused -= {trial.number, suggestion.start_from}
         return self._space.config_of(method.space.own_copy(trial.params))
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
@@ -160,9 +171,13 @@ class TuneSearcher(RaySearcher):
         value = result.get(self._metric or "_metric")
         # A stopped trial has not come to its end, where constraints are measured.
         measured = () if scheduled and stopped else limits
-        self._built().tell(trial, value, measured, stopped=stopped, seconds=seconds)
+        tell = self._built().tell if trial.status == "pending" else self._built().correct  # it had been paused
+        tell(trial, value, measured, stopped=stopped, seconds=seconds)
         if scheduled and self._scheduler is not None:
-            self._scheduler.learn(trial, self._curve_with(trial, result))
+            self._scheduler.record(trial, self._curve_with(trial, result), self._can_go_on(trial))
+
+    def _can_go_on(self, trial: Trial) -> bool:
+        return trial.status == "stopped" and trial.number in self._paused
 
     def add_evaluated_point(
         self,
@@ -196,13 +211,21 @@ class TuneSearcher(RaySearcher):
         method.state.update(memory)
         restored = [method.restore(trial.params, trial.notes, earlier=trial.number < 0) for trial in trials]
         self._trials = {trial_id: restored[trial.row] for trial_id, trial in self._trials.items()}
+        assert self._scheduler is not None
+        if "_suggestions" not in state:
+            self._suggestions = {
+                trial.number: Suggestion(trial, *plan_in_notes(trial.notes)) for trial in method.trials
+            }
+            self._paused = set(self._suggestions) - {each.start_from for each in self._suggestions.values()}
+        for number, suggestion in self._suggestions.items():
+            self._scheduler.remember(dataclasses.replace(suggestion, trial=method.trials[number]))
         for row in told:
             trial = trials[row]
             seconds = getattr(trial, "seconds", None)  # earlier releases kept none
             value = trial.values or None if method.objectives.several else trial.value
             method.tell(trial, value, trial.constraints, stopped=trial.status == "stopped", seconds=seconds)
-            if trial.number in self._curves and self._scheduler is not None:
-                self._scheduler.learn(restored[row], self._curves[trial.number])
+            if trial.number in self._curves:
+                self._scheduler.record(restored[row], self._curves[trial.number], self._can_go_on(trial))
 
     def save(self, checkpoint_path: str) -> None:
         Path(checkpoint_path).write_bytes(cloudpickle.dumps(self.__getstate__()))

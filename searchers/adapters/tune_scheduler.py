@@ -10,6 +10,7 @@ from thalweg.errors import InputError
 from thalweg.searchers.adapters.tune import TuneSearcher
 from thalweg.searchers.methods.designs import Random
 from thalweg.searchers.space.parameters import Float
+from thalweg.searchers.stopping.base import Scheduler
 from thalweg.searchers.stopping.names import create_scheduler
 
 
@@ -20,7 +21,12 @@ class TuneScheduler(FIFOScheduler):
     """
 
     def __init__(
-        self, searcher: TuneSearcher, name: str = "auto", *, max_epochs: int | None = None, **options: Any
+        self,
+        searcher: TuneSearcher,
+        name: str | type[Scheduler] = "auto",
+        *,
+        max_epochs: int | None = None,
+        **options: Any,
     ) -> None:
         super().__init__()
         if not isinstance(searcher, TuneSearcher):
@@ -29,7 +35,7 @@ class TuneScheduler(FIFOScheduler):
             )
         create_scheduler(name, Random({"x": Float(0, 1)}), max_epochs, **options)  # refuses bad settings now
         searcher.stop_by(name, max_epochs, **options)
-        self._searcher, self._name = searcher, name
+        self._searcher, self._name = searcher, getattr(name, "__name__", name)
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
         if not self._searcher.has_begun:

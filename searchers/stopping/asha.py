@@ -13,6 +13,7 @@ from thalweg.errors import InputError
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import Trial
 from thalweg.searchers.stopping.base import Scheduler, or_worst
+from thalweg.verdict import Verdict
 
 
 class Asha(Scheduler):
@@ -25,17 +26,17 @@ class Asha(Scheduler):
         self.grace, self.reduction = grace, reduction
         self._rungs: dict[int, dict[int, float]] = defaultdict(dict)  # by epoch, then by trial
 
-    def goes_on(self, trial: Trial, curve: Sequence[float]) -> bool:
+    def judge(self, trial: Trial, curve: Sequence[float]) -> Verdict:
         epoch = len(curve)
         if epoch not in self._rung_epochs(epoch):
-            return True
+            return Verdict.CONTINUE
         rung = self._rungs[epoch]
         value = rung[trial.number] = or_worst(curve[-1])
         others = [other for number, other in rung.items() if number != trial.number and math.isfinite(other)]
         # A trial that the searcher needs in full goes on, and still sets the bar for the others.
         if not others or not self.searcher.may_stop(trial):
-            return True
-        return bool(value <= np.quantile(others, 1 / self.reduction))
+            return Verdict.CONTINUE
+        return Verdict.CONTINUE if value <= np.quantile(others, 1 / self.reduction) else Verdict.STOP
 
     def learn(self, trial: Trial, curve: Sequence[float]) -> None:
         for epoch in self._rung_epochs(len(curve)):

@@ -69,12 +69,12 @@ def test_each_librarys_form_of_a_result_means_the_same(answer, metric, limits):
 )
 def test_the_second_of_a_pair_is_no_constraint_unless_it_is_a_list(second):
     outcome = outcome_of(lambda p: (torch.tensor(0.5), second))
-    assert outcome.status == "failed" and outcome.hopeless and "which is the score" in outcome.message
+    assert outcome.status == "failed" and outcome.fatal and "which is the score" in outcome.message
 
 
 def test_two_lone_numbers_are_refused_unless_constraints_were_announced():
     pair = torch.tensor([0.5]), torch.tensor([0.9])
-    assert outcome_of(lambda p: pair).hopeless
+    assert outcome_of(lambda p: pair).fatal
     assert outcome_of(lambda p: (0.5, {"memory": 2}), measured=True).constraints == [2]
 
 
@@ -102,7 +102,7 @@ def test_a_report_that_is_no_number_is_not_passed_over():
 
 def test_a_scheduler_never_judges_a_mixture_of_metrics():
     outcome = outcome_of(lambda p: [tw.report(train=1), tw.report(valid=2)][0], listener=stop_at(9))
-    assert outcome.hopeless and "both train and valid" in outcome.message
+    assert outcome.fatal and "both train and valid" in outcome.message
 
 
 def test_threads_have_the_trials_seed_and_reports():

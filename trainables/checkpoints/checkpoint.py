@@ -138,8 +138,8 @@ class Checkpoint:
         elif not changed and self._reported.epochs > 1:
             self._writes_late = False
 
-    def at_stop(self) -> None:
-        if self._keeping.if_stopped and not self.of_a_program:
+    def at_pause(self) -> None:
+        if not self.of_a_program:
             self._save()
 
     def _save(self) -> None:

@@ -89,3 +89,13 @@ def _csv_points(path: Path) -> list[list[float]]:
         if not all(value is not None and math.isfinite(value) for value in point):
             raise InputError(f"{path}, line {line}: a coordinate is missing or is not a number.")
     return [[value or 0.0 for value in point] for point in points]
+
+
+def problem_in(path: Path) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """A name for the cities, the keywords of their `Tour`, and its space. The default data_dir gives random ones."""
+    if path.is_file() or path.name != "data":
+        points, metric = read_cities(path)
+    else:
+        points, metric = np.random.default_rng(0).random((30, 2)).round(3), "exact"
+    space = {"order": {"type": "permutation", "size": len(points)}}
+    return path.name if path.is_file() else "30 random points", {"points": points.tolist(), "metric": metric}, space

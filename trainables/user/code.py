@@ -17,7 +17,7 @@ from typing import Any
 
 import thalweg
 from thalweg.errors import InputError, unknown
-from thalweg.trainables.job import Hopeless
+from thalweg.trainables.job import FatalError
 
 _HYDRA_KEYS = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
@@ -109,6 +109,19 @@ def check_objective(objective: str) -> tuple[Path | None, str]:
     return path, name
 
 
+def find(target: str) -> Any:
+    """The object that FILE.py:NAME, MODULE:NAME or a dotted name refers to."""
+    source, _, name = target.rpartition(":")
+    if not source.endswith(".py"):
+        return locate(target)
+    if not Path(source).is_file():
+        raise InputError(f"There is no file {source}, which '{target}' names. Check the path.")
+    module = _import_file(Path(source))
+    if not hasattr(module, name):
+        raise unknown(f"name in {source}:", name, [known for known in vars(module) if not known.startswith("_")])
+    return getattr(module, name)
+
+
 def _import_file(path: Path) -> Any:
     look_in(Path.cwd())
     look_in(path.parent)
@@ -162,7 +175,7 @@ class Function:
         arguments = self._signature.parameters
         takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
         if not takes_any and (unwanted := [name for name in params if name not in arguments]):
-            raise Hopeless(
+            raise FatalError(
                 f"The objective takes ({', '.join(arguments)}), and has no argument for the parameter "
                 f"'{unwanted[0]}'. Add one, or have it take a single dict of all parameters."
             )

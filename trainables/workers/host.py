@@ -23,7 +23,6 @@ from thalweg.trainables.workers.fresh_start.restore import FreshStart
 
 # A description with a `_target_`, the trainable itself, or its pickle.
 Source: TypeAlias = dict[str, Any] | Trainable | bytes
-Scores: TypeAlias = tuple[dict[str, float], bytes | None]
 
 # After one of these, every later use of the GPU by the same process fails too. Running out of memory is not one.
 _LASTING_ERROR = re.compile(
@@ -71,6 +70,8 @@ class Host:
             raise InputError(f"The objective cannot be loaded: {type(error).__name__}: {error} ({where}).") from None
 
     def run(self, job: Job, listener: EpochListener | None = None) -> Outcome:
+        if job.scoring:
+            return self._score(job)
         if self._capture:
             path = output.log_path(self.logs, job.log_name)
             with output.output_to(path):
@@ -79,7 +80,7 @@ class Host:
         else:
             outcome = self._evaluate(job, listener)
         outcome.worker, outcome.gpus = self.name, os.environ.get("CUDA_VISIBLE_DEVICES", "")
-        outcome.spoilt = outcome.status == "failed" and bool(_LASTING_ERROR.search(outcome.message))
+        outcome.worker_broken = outcome.status == "failed" and bool(_LASTING_ERROR.search(outcome.message))
         outcome.cold, self.cold = self.cold, False
         return outcome
 
@@ -102,14 +103,15 @@ class Host:
         finally:
             faulthandler.cancel_dump_traceback_later()
 
-    def score_winner(self, job: Job, weights: bytes | None) -> Scores:
-        """The winner's test scores, and its weights if they had to be trained again."""
+    def _score(self, job: Job) -> Outcome:
+        """The winner's test scores as metrics, and its weights if they had to be trained again."""
+        outcome = Outcome("complete")
         if not hasattr(self.trainable, "score_test"):
-            return {}, None
-        fresh = None
-        if weights is None and hasattr(self.trainable, "weights"):
-            if self.run(dataclasses.replace(job, to_beat=None, keeping=None)).status != "complete":
-                return {}, None
-            weights = fresh = self.trainable.weights()
+            return outcome
+        if job.weights is None and hasattr(self.trainable, "weights"):
+            if self.run(dataclasses.replace(job, to_beat=None, keeping=None, scoring=False)).status != "complete":
+                return outcome
+            outcome.weights = self.trainable.weights()
         with self._as_a_trial(job), self.guard():
-            return self.trainable.score_test(job.params, weights), fresh
+            outcome.metrics = self.trainable.score_test(job.params, job.weights or outcome.weights)
+        return outcome

@@ -23,8 +23,9 @@ import cloudpickle
 from thalweg.errors import InputError
 from thalweg.trainables.checkpoints.store import DistantStore, Relay
 from thalweg.trainables.evaluation import Guard
-from thalweg.trainables.job import EpochListener, Goal, Job, Killed, Outcome, Stopped
-from thalweg.trainables.workers.host import Host, Scores, Source
+from thalweg.trainables.job import EpochListener, Goal, Job, Killed, Outcome
+from thalweg.trainables.workers.host import Host, Source
+from thalweg.verdict import Verdict
 
 # How long a process that has given its result may take over its exit hooks, such as a logger's last upload.
 EXIT_SECONDS = 60.0
@@ -50,29 +51,22 @@ class IsolatedHost:
     def run(self, job: Job, listener: EpochListener | None = None) -> Outcome:
         self._began = time.monotonic()
         try:
-            outcome: Outcome = self._ask("run", job, [], listener)
+            outcome: Outcome = self._ask(job, listener)
         except Killed as death:
             seconds = time.monotonic() - self._began
             late = self._timeout is not None and seconds >= self._timeout
             message = f"It ran past trial_timeout={self._timeout:g} s." if late else str(death)
             outcome = Outcome(message=message, seconds=seconds, signal=None if late else death.signal)
-        outcome.worker, outcome.spoilt = self.name, False
+        outcome.worker, outcome.worker_broken = self.name, False
         return outcome
 
-    def score_winner(self, job: Job, weights: bytes | None) -> Scores:
-        try:
-            scores: Scores = self._ask("score_winner", job, [weights], None)
-        except Killed:
-            return {}, None
-        return scores
-
-    def _ask(self, method: str, job: Job, arguments: list[Any], listener: EpochListener | None) -> Any:
+    def _ask(self, job: Job, listener: EpochListener | None) -> Any:
         store = job.keeping.store if job.keeping else None
         if isinstance(store, DistantStore):  # only this process can reach it
             job = job.with_store(DistantStore(job.run_id, _through_the_parent))
         with _child() as (process, pipe):
             with contextlib.suppress(ConnectionError, EOFError), self._guard():
-                pipe.send((sys.path, self._host, method, cloudpickle.dumps([job, *arguments]), listener is not None))
+                pipe.send((sys.path, self._host, cloudpickle.dumps(job), listener is not None))
                 while _has_news(process, pipe):
                     kind, content = pipe.recv()
                     if kind == "answer":
@@ -84,18 +78,10 @@ class IsolatedHost:
                     elif kind == "store" and isinstance(store, DistantStore):
                         pipe.send(_relayed(store.relay, content))
                     elif listener is not None:
-                        pipe.send(_goes_on(listener, content))
+                        pipe.send(listener(content))
             status = process.wait()
         cause = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"died with status {status}"
         raise Killed(f"Its process {cause}.", max(-status, 0))
-
-
-def _goes_on(listener: EpochListener, value: float) -> bool:
-    try:
-        listener(value)
-    except Stopped:
-        return False
-    return True
 
 
 def _relayed(relay: Relay, call: tuple[Any, ...]) -> Any:
@@ -147,23 +133,22 @@ def _serve(pipe: Connection, lifeline: int) -> None:
         os.read(lifeline, 1)
         os.killpg(0, signal.SIGKILL)
 
-    def listen(value: float) -> None:
-        pipe.send(("epoch", value))
-        if not pipe.recv():
-            raise Stopped
+    def listen(values: list[float]) -> Verdict:
+        pipe.send(("epoch", values))
+        return Verdict(pipe.recv())
 
     threading.Thread(target=end_with_the_parent, daemon=True).start()
-    sys.path[:], (host_arguments, host_options), method, pickled, listening = pipe.recv()
+    sys.path[:], (host_arguments, host_options), pickled, listening = pipe.recv()
     try:
         host = Host(*host_arguments, **host_options)
     except InputError as error:
         pipe.send(("refusal", str(error)))
         return
     pipe.send(("loaded", None))
-    job, *arguments = pickle.loads(pickled) + [listen] * listening
+    job = pickle.loads(pickled)
     if job.keeping and isinstance(store := job.keeping.store, DistantStore):
         store.relay = functools.partial(store.relay, pipe)
-    pipe.send(("answer", getattr(host, method)(job, *arguments)))
+    pipe.send(("answer", host.run(job, listen if listening else None)))
 
 
 if __name__ == "__main__":

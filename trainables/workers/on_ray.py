@@ -23,11 +23,12 @@ from thalweg.trainables import devices
 from thalweg.trainables.checkpoints.store import DistantStore
 from thalweg.trainables.data import cache
 from thalweg.trainables.evaluation import Guard
-from thalweg.trainables.job import EpochListener, Goal, Job, Outcome, Stopped
+from thalweg.trainables.job import EpochListener, Goal, Job, Outcome
 from thalweg.trainables.workers.host import Host, Source
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.isolated import IsolatedHost
 from thalweg.trainables.workers.short_trial import ShortTrial, short_trial
+from thalweg.verdict import Verdict
 
 RETIRED = "This worker has retired, and the job was not started."
 
@@ -53,10 +54,9 @@ class Assignment:
     code: str | None = None  # the entry that is a copy of the user's project
 
 
-def config_for(job: Job, request: Mapping[str, float], weights: bytes | None, scoring: bool) -> dict[str, Any]:
+def config_for(job: Job, request: Mapping[str, float]) -> dict[str, Any]:
     """A trial's config. Tune copies and walks it several times, which costs nothing for bytes."""
-    order = cloudpickle.dumps((job, weights, scoring))
-    return {"order": order, "cpus": request.get("CPU", 0), "gpus": request.get("GPU", 0)}
+    return {"job": cloudpickle.dumps(job), "cpus": request.get("CPU", 0), "gpus": request.get("GPU", 0)}
 
 
 @functools.cache
@@ -87,7 +87,7 @@ def _cards() -> list[str]:
 
 
 def _build_host(assignment: Assignment, guard: Guard) -> Host | IsolatedHost:
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # Ray may have been started deaf to it
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # Ray may have been started with it blocked
     os.environ["HOME"] = os.environ.get("THALWEG_USER_HOME") or str(Path.home())  # Ray's own has a private one
     os.environ.update(assignment.environment)
     for entry, files in assignment.shipped.items():
@@ -120,7 +120,7 @@ class Worker(tune.Trainable):
         assert assignment is not None
         self._assignment = assignment
         self._host: Host | IsolatedHost | None = None
-        self._interruption, self._spoilt = Interruption(), False
+        self._interruption, self._is_broken = Interruption(), False
         self._interruption.deferred = True
         self._beside_driver = _is_beside_driver(assignment)
         self._at_home = _is_at_home(assignment)
@@ -131,36 +131,34 @@ class Worker(tune.Trainable):
         return True
 
     def step(self) -> dict[str, Any]:
-        if self._spoilt:  # Tune replaces a worker only after an error
+        if self._is_broken:  # Tune replaces a worker only after an error
             raise RuntimeError(RETIRED)
         try:
             # Ray would turn SIGTERM into SystemExit, which looks like the trial's own.
             with self._interruption.watching():
-                return {"done": True, **self._work()}
+                return {"done": True, "outcome": self._work()}
         except InputError as error:
             return {"done": True, "refusal": str(error)}
         except KeyboardInterrupt:
-            self._spoilt = True
-            return {"done": True, "lost": "Its worker was told to end."}
+            self._is_broken = True
+            return {"done": True, "outcome": Outcome(message="Its worker was told to end.", mishap="lost")}
 
-    def _work(self) -> dict[str, Any]:
+    def _work(self) -> Outcome:
         self._host = host = self._host or _build_host(self._assignment, self._interruption.allowed)
-        job, weights, scoring = pickle.loads(self.config["order"])
+        job = pickle.loads(self.config["job"])
         if not self._at_home:
             job = dataclasses.replace(job, folder=None)
         if self._assignment.store and not self._beside_driver:
             job = job.with_store(DistantStore(job.run_id, self._relay))
-        if scoring:
-            return {"scores": host.score_winner(job, weights)}
         listener = functools.partial(self._ask_driver, job) if self._assignment.mailbox else None
         outcome = self._run(host, job, listener)
-        self._spoilt = outcome.spoilt
-        return {"outcome": outcome}
+        self._is_broken = outcome.worker_broken
+        return outcome
 
     def _run(self, host: Host | IsolatedHost, job: Job, listener: EpochListener | None) -> Outcome:
         with self._gpu_watch.looking() if self._gpu_watch else contextlib.nullcontext():
             outcome = host.run(job, listener)
-        if self._gpu_watch and outcome.status == "complete":
+        if self._gpu_watch and outcome.status == "complete" and not job.scoring:
             outcome.remarks += filter(None, [self._gpu_watch.hint()])
             self._gpu_watch = None
         if not self._assignment.is_users:  # a user's trial is cleaned up after in any case
@@ -173,7 +171,8 @@ class Worker(tune.Trainable):
         except ray.exceptions.RayError as error:
             raise OSError(str(getattr(error, "cause", None) or "the driver's node does not answer")) from None
 
-    def _ask_driver(self, job: Job, value: float) -> None:
-        with contextlib.suppress(ray.exceptions.RayActorError):  # without a verdict, the training goes on
-            if not ray.get(self._assignment.mailbox.goes_on.remote(job.key, value)):
-                raise Stopped
+    def _ask_driver(self, job: Job, values: list[float]) -> Verdict:
+        try:
+            return Verdict(ray.get(self._assignment.mailbox.verdict_on.remote(job.key, values)))
+        except ray.exceptions.RayActorError:  # without a verdict, the training goes on
+            return Verdict.CONTINUE

@@ -10,9 +10,10 @@ import time
 from dataclasses import dataclass
 
 from thalweg.trainables import devices
-from thalweg.trainables.job import Job, Outcome, Stopped
+from thalweg.trainables.job import Job, Outcome
 from thalweg.trainables.workers.host import Host
 from thalweg.trainables.workers.isolated import IsolatedHost
+from thalweg.verdict import Verdict
 
 TIMED_EPOCHS = 2  # the first has the start-up in it
 
@@ -35,10 +36,9 @@ def short_trial(host: Host | IsolatedHost, job: Job, cards: list[str], is_networ
     """A training is cut only if its whole length is known. Otherwise the host's time limit ends it."""
     epoch_ends: list[float] = []
 
-    def time_epoch(value: float) -> None:
+    def time_epoch(values: list[float]) -> Verdict:
         epoch_ends.append(time.monotonic())
-        if may_cut and len(epoch_ends) >= TIMED_EPOCHS:
-            raise Stopped
+        return Verdict.STOP if may_cut and len(epoch_ends) >= TIMED_EPOCHS else Verdict.CONTINUE
 
     os.environ["WANDB_MODE"] = "offline"  # an objective's own run of it belongs on no dashboard
     watch = devices.GpuWatch(cards)

@@ -42,7 +42,7 @@ def _worked_out(record: Record) -> list[Advice]:
     complete = [point for point in record.finished if point.status == "complete"]
     if len(complete) < MIN_TRIALS:
         return []
-    outcomes = {(point.value, *point.values, *point.constraints) for point in complete}
+    outcomes = {(*point.values, *point.constraints) for point in complete}
     if len(outcomes) == 1 and len(complete) == len(record.finished):
         text = "The parameters made no difference: all trials gave the same value. Check that the objective uses them."
         return [Advice(kind="no_effect", parameter=None, text=text)]

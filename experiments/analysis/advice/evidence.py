@@ -80,7 +80,7 @@ class Evidence:
         leaders = _leaders(record)
         points = _selection(complete, leaders)
         x = np.array([space.encode(point.params) for point in points])
-        values = np.array([record.signed_values(point) if point.values else [record.signed(point)] for point in points])
+        values = np.array([record.signed_values(point) for point in points])
         return cls(record, space, points, x, leaders, [Model.of(space, x, column) for column in values.T])
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thalweg.experiments.assembly import assemble
-from thalweg.experiments.study.settings import Search
+from thalweg.experiments.study.settings import Settings
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Float
 from thalweg.trainables.job import Job, Outcome
@@ -47,7 +47,8 @@ def simulate(searcher: str, workers: int, budget: int, folder: Path) -> Crowd:
     space = Space({f"x{axis}": Float(-10, 10) for axis in range(DIMENSIONS)})
     running: list[tuple[float, int, Job]] = []
     clock, working, spans = 0.0, 0.0, []
-    with assemble(Search(space=space, searcher=searcher, budget=budget), {}, folder, workers=workers) as study:
+    settings = Settings.of(space, {"searcher": searcher, "budget": budget, "output_dir": folder})
+    with assemble(settings, {}, workers=workers) as study:
         study.set_workers(workers)
         while study.wants_point:
             if len(running) == workers:
@@ -56,8 +57,8 @@ def simulate(searcher: str, workers: int, budget: int, folder: Path) -> Crowd:
             while running and running[0][0] <= clock:
                 *_, job = heapq.heappop(running)
                 value = functions.levy(np.array(list(job.params.values())) - shift)
-                study.finish(job, Outcome("complete", float(value), seconds=TRIAL_SECONDS))
-            study.admit(study.think())
+                study.finish(job, Outcome("complete", [float(value)], seconds=TRIAL_SECONDS))
+            study.record_suggestion(study.suggest())
             spent = time.process_time() - began
             clock, working = clock + spent + TUNE_SECONDS, working + spent
             if (taken := study.take()) is not None:

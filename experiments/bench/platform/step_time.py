@@ -15,8 +15,9 @@ import numpy as np
 
 from thalweg.experiments.assembly import assemble
 from thalweg.experiments.bench.harness.suites import shifted
-from thalweg.experiments.execution.in_process import run_in_process
-from thalweg.experiments.study.settings import Search
+from thalweg.experiments.execution.in_process import InProcessBackend
+from thalweg.experiments.study.loop import Loop
+from thalweg.experiments.study.settings import Settings
 from thalweg.searchers.space import Space
 from thalweg.trainables.evaluation import Job, Outcome
 from thalweg.trainables.problems import functions
@@ -34,19 +35,21 @@ CASES = (
 
 def _case(name: str, dim: int, marks: tuple[int, ...]) -> list[str]:
     problem = shifted(functions.levy, dim, (-7, 7), at=1, integers=dim // 4)(0, Path())
-    search = Search(space=Space(problem.space), searcher=name, searcher_name=name, budget=marks[-1])
     clock = []
 
     def run(job: Job, listener: object) -> Outcome:
         clock.append(time.process_time())
-        return Outcome("complete", problem.function(job.params))
+        return Outcome("complete", [problem.function(job.params)])
 
     with tempfile.TemporaryDirectory() as scratch:
-        with assemble(search, {}, Path(scratch), sync=False) as study:
-            run_in_process(study, run, Interruption())
+        settings = Settings.of(
+            Space(problem.space), {"searcher": name, "output_dir": scratch}, budget=marks[-1], sync=False
+        )
+        with assemble(settings, {}) as study:
+            Loop(study, InProcessBackend(study, run), Interruption()).run()
         began = time.process_time()
-        with assemble(dataclasses.replace(search, budget=marks[-1] + 1), {}, Path(scratch), sync=False) as study:
-            study.think()
+        with assemble(dataclasses.replace(settings, budget=marks[-1] + 1), {}) as study:
+            study.suggest()
         resume = time.process_time() - began
     steps = 1000 * np.diff(clock)
     # The first mark covers the run so far; a later one, the same number of steps before it.

@@ -15,9 +15,10 @@ from thalweg.experiments.analysis.advice import Advice, advice_on
 from thalweg.experiments.assembly import assemble
 from thalweg.experiments.bench.harness.suites import SUITES, TABLE_TASKS
 from thalweg.experiments.bench.quality.advice_problems import FAULTS, FAULTY, build
-from thalweg.experiments.execution.in_process import run_in_process
+from thalweg.experiments.execution.in_process import InProcessBackend
 from thalweg.experiments.runs.record import Record
-from thalweg.experiments.study.settings import Search
+from thalweg.experiments.study.loop import Loop
+from thalweg.experiments.study.settings import Settings
 from thalweg.searchers.space import Params, Space
 from thalweg.searchers.space.parameters import Choice
 from thalweg.trainables.job import Job, Outcome
@@ -40,11 +41,11 @@ def searched(
 ) -> Record:
     def run(job: Job, listener: object) -> Outcome:
         value = objective(job.params)
-        return Outcome("complete", value) if math.isfinite(value) else Outcome()
+        return Outcome("complete", [value]) if math.isfinite(value) else Outcome()
 
-    search = Search(space=Space(space), searcher=searcher, searcher_name=searcher, budget=budget, seed=seed, mode=mode)
-    with assemble(search, {}) as study:
-        run_in_process(study, run, Interruption())
+    settings = Settings.of(Space(space), {"searcher": searcher}, budget=budget, seed=seed, mode=mode)
+    with assemble(settings, {}) as study:
+        Loop(study, InProcessBackend(study, run), Interruption()).run()
         study.end()
     return study.record
 

@@ -20,6 +20,7 @@ from thalweg.searchers.registry import create
 from thalweg.searchers.stopping.asha import Asha
 from thalweg.searchers.stopping.base import Scheduler
 from thalweg.trainables.problems.benchmark import yahpo
+from thalweg.verdict import Verdict
 
 EPOCHS = np.arange(1, yahpo.LCBENCH_EPOCHS + 1)
 REFERENCE = 100
@@ -33,7 +34,7 @@ SETUPS = {"8 workers": (8, 300), "64 workers": (64, 600), "ASHA, in epochs": (1,
 
 def _until_stopped(scheduler: Scheduler, trial: Trial, errors: list[float]) -> list[float]:
     cuts = (errors[:epoch] for epoch in range(1, len(errors)))
-    return next((curve for curve in cuts if not scheduler.goes_on(trial, curve)), errors)
+    return next((curve for curve in cuts if scheduler.verdict_on(trial, curve) is not Verdict.CONTINUE), errors)
 
 
 def simulate(
@@ -46,7 +47,8 @@ def simulate(
     clock, spent, best, trace = 0.0, 0, math.inf, []
     while best > target and not (asha and spent >= REFERENCE * len(EPOCHS)):
         began = time.process_time()
-        while len(running) < workers and (trial := scheduler.ask()) is not None:
+        while len(running) < workers and (suggestion := scheduler.next_suggestion()) is not None:
+            trial = suggestion.trial
             errors, seconds = task.training(trial.params, EPOCHS)
             curve = _until_stopped(scheduler, trial, errors.tolist())
             ends = clock + time.process_time() - began + seconds[len(curve) - 1]

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from thalweg.errors import InputError
 from thalweg.experiments.analysis.summary import column_of
@@ -112,9 +112,7 @@ def _by_name(record: Record, folder: Path, goal: Goal) -> Iterator[EarlierResult
         if point.status == "failed":
             yield EarlierResult(params=point.params, value=None)
         elif point.status == "complete":
-            known: dict[str, Any] = point.last.get("metrics", {}) | dict(
-                zip(theirs, point.values or [cast(float, point.value)], strict=True)
-            )
+            known: dict[str, Any] = point.last.get("metrics", {}) | dict(zip(theirs, point.values, strict=True))
             if missing := [name for name in names if name not in known]:
                 raise InputError(f"{folder} recorded {', '.join(known):.200}, and not {missing[0]}. Set metric=.")
             value = [known[name] for name in names] if goal.names else known[names[0]]

@@ -8,10 +8,10 @@ import os
 import psutil
 
 from thalweg.errors import InputError
-from thalweg.experiments.config.schema import ClusterConfig
 from thalweg.experiments.execution.cluster import addresses, credentials
 from thalweg.experiments.execution.cluster.known_nodes import running_nodes
 from thalweg.experiments.execution.cluster.settings import environment, ray_init
+from thalweg.experiments.study.settings import ClusterConfig
 
 
 def _cluster_of_this_machine() -> str:

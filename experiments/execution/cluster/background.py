@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
-def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
+def in_background(preparation: Callable[[], object]) -> Iterator[None]:
     """Runs `preparation` in a thread during the block. Errors are ignored: the real attempt later reports them."""
 
     def prepare() -> None:

@@ -13,10 +13,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from thalweg.experiments.config.schema import ClusterConfig
 from thalweg.experiments.execution.cluster.attach import attach
-from thalweg.experiments.execution.cluster.background import meanwhile
+from thalweg.experiments.execution.cluster.background import in_background
 from thalweg.experiments.execution.cluster.settings import QUIET, environment, private_home, ray_init, sigterm_blocked
+from thalweg.experiments.study.settings import ClusterConfig
 
 
 @functools.cache
@@ -43,7 +43,7 @@ def seclude(scratch: Path, stack: contextlib.ExitStack) -> None:
 def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitStack) -> None:
     seclude(scratch, stack)
     importlib.import_module("ray")  # Ray reads the variables on import, and two threads must not import it at once
-    with meanwhile(_preload_modules), environment(private_home(scratch)), sigterm_blocked():
+    with in_background(_preload_modules), environment(private_home(scratch)), sigterm_blocked():
         ray_init(
             address="local",
             num_cpus=config.cpus,

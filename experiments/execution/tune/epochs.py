@@ -10,11 +10,12 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.workers.mailbox import Mailbox
+from thalweg.verdict import Verdict
 
 MOST_WORKERS = 100_000
 
 
-class Referee:
+class EpochRelay:
     """Answers the workers that ask through `mailbox`, from construction until `close`."""
 
     def __init__(self, study: Study) -> None:
@@ -28,11 +29,11 @@ class Referee:
         self._thread.start()
 
     def _serve(self) -> None:
-        verdicts: dict[int, bool] = {}
+        verdicts: dict[int, Verdict] = {}
         try:
             while True:
                 questions = ray.get(self.mailbox.exchange.remote(verdicts))
-                verdicts = {q.number: self._study.goes_on(q.job, q.value) for q in questions}
+                verdicts = {q.number: self._study.running.verdict_on(q.job, q.values) for q in questions}
         except Exception as error:
             if not self._closed:
                 self.error = error

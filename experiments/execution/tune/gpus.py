@@ -58,17 +58,15 @@ class Packing:
         self.request = request
         self._automatic, self._workers = automatic, workers
         self._measured, self._largest_share, self._most = 0, 0.0, MOST_ON_A_CARD
-        self._alone: set[tuple[int, int]] = set()  # jobs that ran out of memory while they shared
 
     def request_for(self, job: Job) -> Request:
-        return {**self.request, "GPU": 1.0} if job.key in self._alone else self.request
+        return {**self.request, "GPU": 1.0} if job.alone and "GPU" in self.request else self.request
 
-    def deserves_own_card(self, job: Job, outcome: Outcome, request: Request) -> bool:
-        """Whether the failure may be the neighbours' doing. If so, the job gets a whole card next time."""
+    def was_crowded(self, outcome: Outcome, request: Request) -> bool:
+        """Whether the failure may be the neighbours' doing. If so, fewer trials share a card from now on."""
         shared = 0 < request.get("GPU", 0) < 1 and self._workers != 1
         if not (shared and outcome.status == "failed" and devices.ran_out_of_memory(outcome.message)):
             return False
-        self._alone.add(job.key)
         self._most = max(min(self._most, round(1 / request["GPU"]) - 1), 1)
         return True
 

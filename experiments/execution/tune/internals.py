@@ -1,4 +1,4 @@
-"""Keeps Tune's free actors for the trials to come."""
+"""Every use of Tune's private names and inner workings. Each saves time, and a search is right without it."""
 
 from __future__ import annotations
 
@@ -61,6 +61,11 @@ class KeptActors(FIFOScheduler):
         if self._manager is not None:
             with contextlib.suppress(Exception):  # Ray may be gone
                 self._manager.cleanup()
+
+
+def forget_finished(trials: list[Any]) -> None:
+    """Callbacks are given Tune's own list, which it walks several times a step. This keeps a step's cost flat."""
+    trials[:] = [trial for trial in trials if not trial.is_finished()]
 
 
 def _remembering(lookup: Callable[..., Any]) -> Callable[..., Any]:

@@ -22,7 +22,7 @@ UNCLAIMED = ".outcomes"
 
 
 def _outcome_file(job: Job) -> Path:
-    return Path(job.folder or "", UNCLAIMED, f"{job.run_id}-{job.trial}.json")
+    return Path(job.folder or "", UNCLAIMED, f"{job.run_id}-{job.name}.json")
 
 
 def left_outcome(job: Job) -> Outcome | None:

@@ -1,9 +1,10 @@
-"""Runs a study's jobs through a Hydra launcher. A job's number, and so its folder, is that of its trial."""
+"""Runs a study's jobs through a Hydra launcher. Without repeats, a job's number and folder are its trial's."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from hydra.core.plugins import Plugins
@@ -11,7 +12,7 @@ from hydra.core.utils import JobReturn
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from thalweg.experiments.execution.backend import Workload
+from thalweg.experiments.execution.batches import BatchBackend
 from thalweg.experiments.integrations.hydra.job import HydraJob, forget_outcome, left_outcome
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.evaluation import MAX_MESSAGE, Job, Outcome, evaluate
@@ -35,85 +36,86 @@ def _failure(cause: str, error: BaseException) -> Outcome:
     return Outcome(message=f"{cause}: {type(error).__name__}: {' '.join(str(error).split())}"[:MAX_MESSAGE])
 
 
-def _consecutive(jobs: Sequence[Job]) -> list[list[Job]]:
-    """A launcher numbers a batch's jobs on from its first."""
-    runs = itertools.groupby(enumerate(jobs), lambda pair: pair[1].trial - pair[0])
-    return [[job for _, job in run] for _, run in runs]
+class LauncherBackend(BatchBackend):
+    """Hands the launcher `workers` jobs at a time."""
 
-
-class Launched:
-    """A venue that hands the launcher `workers` jobs at a time."""
-
-    def __init__(self, context: HydraContext, config: DictConfig, overrides_of: OverridesOf, workers: int) -> None:
-        self.workers = workers
+    def __init__(
+        self,
+        study: Study,
+        task: HydraJob,
+        context: HydraContext,
+        config: DictConfig,
+        overrides_of: OverridesOf,
+        workers: int,
+        interruption: Interruption,
+    ) -> None:
+        super().__init__(workers)
+        self._study, self._task, self._interruption = study, task, interruption
         self._context, self._config, self._overrides_of = context, config, overrides_of
+        self._launcher = Plugins.instance().instantiate_launcher(context, task, config)
 
-    def run(self, study: Study, workload: Workload, interruption: Interruption) -> None:
-        assert callable(workload.trainable)
-        self._study, self._interruption = study, interruption
-        self._task = HydraJob(workload.trainable, study.goal, interruption)
-        self._launcher = Plugins.instance().instantiate_launcher(self._context, self._task, self._config)
-        study.set_workers(self.workers)
-        while not study.done:
-            for jobs in _consecutive(self._next_batch()):
-                self._launch(jobs)
-        if (winner := study.winner()) is not None:
-            study.crown(winner, {})
+    def _number(self, job: Job) -> int:
+        return job.trial * self._study.record.repeats + job.repeat
 
-    def _next_batch(self) -> list[Job]:
-        study, batch = self._study, list[Job]()
-        while len(batch) < self.workers:
-            if study.wants_point:
-                with self._interruption.allowed():
-                    proposal = study.think()
-                study.admit(proposal)
-            if (job := study.take()) is None:
-                break
-            if not self._claim(job) and self._composes(job):  # an earlier leg's job may have finished unheard
-                batch.append(job)
-        return batch
+    def run(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+        ready = []
+        for job in jobs:
+            if left_outcome(job) is not None:  # an earlier leg's job may have finished unheard
+                yield from self._claim([job])
+            elif (failure := self._failure_to_compose(job)) is not None:
+                yield job, failure
+            else:
+                ready.append(job)
+        # A launcher numbers a batch's jobs on from its first.
+        batches = itertools.groupby(
+            enumerate(ready), lambda pair: (self._number(pair[1]) - pair[0], pair[1].alone and pair[1].key)
+        )
+        for _, batch in batches:
+            yield from self._launch([job for _, job in batch])
 
-    def _composes(self, job: Job) -> bool:
-        """Fails a job that has no config here, since in the launcher it would end its whole batch."""
-        if self.workers == 1:
-            return True
+    def _failure_to_compose(self, job: Job) -> Outcome | None:
+        """In the launcher, a job that has no config would end its whole batch."""
         try:
-            self._context.config_loader.load_sweep_config(self._config, self._overrides_of(job.params))
+            if self.workers > 1:
+                self._context.config_loader.load_sweep_config(self._config, self._overrides_of(job.params))
         except Exception as error:
-            self._study.finish(job, _failure("Its config cannot be composed", error))
-            return False
-        return True
+            return _failure("Its config cannot be composed", error)
+        return None
 
-    def _claim(self, job: Job) -> bool:
-        """Journals the outcome that `job` left, if there is one."""
-        if (outcome := left_outcome(job)) is None:
-            return False
-        self._study.finish(job, outcome)
-        forget_outcome(job)
-        return True
+    def _claim(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome], None, list[Job]]:
+        """The outcomes that the jobs left, each deleted once it is journalled. Returns the jobs that left none."""
+        unheard = []
+        for job in jobs:
+            if (outcome := left_outcome(job)) is None:
+                unheard.append(job)
+            else:
+                yield job, outcome
+                forget_outcome(job)
+        return unheard
 
-    def _launch(self, jobs: list[Job]) -> None:
-        self._task.jobs = {job.trial: job for job in jobs}
+    def _launch(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+        self._task.jobs = {self._number(job): job for job in jobs}
         overrides = [self._overrides_of(job.params) for job in jobs]
         returns: Sequence[JobReturn] = []
         trouble: BaseException = RuntimeError("The launcher returned nothing.")
         try:
             with self._interruption.allowed():
-                returns = self._launcher.launch(overrides, initial_job_idx=jobs[0].trial)
-        except (Exception, SystemExit) as error:
+                returns = self._launcher.launch(overrides, initial_job_idx=self._number(jobs[0]))
+        except (Exception, SystemExit, KeyboardInterrupt) as error:
             trouble = error
-        finally:
-            unheard = [job for job in jobs if not self._claim(job)]
+        unheard = yield from self._claim(jobs)
+        if isinstance(trouble, KeyboardInterrupt):
+            raise trouble
         for job in unheard:
             if len(returns) == len(jobs):
-                self._study.finish(job, self._outcome_in(returns[jobs.index(job)], job))
-            elif len(jobs) == 1:
-                self._study.finish(job, _failure("The launcher failed", trouble))
-            elif not self._claim(job):
-                self._launch([job])  # one job's crash ends its whole batch, and only that job will crash again
+                yield job, self._outcome_in(returns[jobs.index(job)], job)
+            else:
+                outcome = _failure("The launcher failed", trouble)
+                outcome.mishap = "crowded" if len(jobs) > 1 else None  # one job's crash ends its whole batch
+                yield job, outcome
 
     def _outcome_in(self, returned: JobReturn, job: Job) -> Outcome:
         """For a job that ran on a machine that cannot see the sweep's folder."""
-        outcome = evaluate(lambda params: returned.return_value, job, self._study.goal)
+        outcome = evaluate(lambda params: returned.return_value, replace(job, keeping=None), self._study.goal)
         outcome.seconds = 0.0
         return outcome

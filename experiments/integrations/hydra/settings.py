@@ -1,21 +1,15 @@
-"""The keys under `hydra.sweeper`, which are those of Hydra's Optuna sweeper and a few of `minimize`'s."""
+"""The keys under `hydra.sweeper`, which are those of Hydra's Optuna sweeper and most of `minimize`'s."""
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, cast
-
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from dataclasses import dataclass, fields
+from typing import Any
 
 from thalweg.errors import InputError, unknown
-from thalweg.experiments.config.earlier.sources import earlier_results
-from thalweg.experiments.config.overrides import literal
-from thalweg.experiments.config.schema import Config
-from thalweg.experiments.study.settings import Search
-from thalweg.experiments.study.study import Limits
+from thalweg.experiments.study import checks
+from thalweg.experiments.study.settings import KEYS, Settings
 from thalweg.searchers.space import Space
 
 _MODES = {"minimize": "min", "minimise": "min", "min": "min", "maximize": "max", "maximise": "max", "max": "max"}
@@ -23,50 +17,48 @@ _MODES = {"minimize": "min", "minimise": "min", "min": "min", "maximize": "max",
 _SEARCHERS = {"RandomSampler": "random", "GridSampler": "grid", "BruteForceSampler": "grid", "QMCSampler": "sobol"}
 
 
-@dataclass
-class SweeperSettings:
-    """Their defaults are in hydra_plugins/thalweg_sweeper.py, where Hydra can show them."""
+# The Optuna sweeper's names for keys of ours. Those have defaults, so ours win where both are given.
+OPTUNA_NAMES = {"n_trials": "budget", "n_jobs": "workers", "study_name": "name"}
+_NUMBERS = ("budget", "workers", "seed", "time_budget", "target")
+REFUSED = {
+    **dict.fromkeys(
+        ("cluster", "cpus_per_trial", "gpus_per_trial", "trial_timeout", "isolate"),
+        "Hydra's launcher places the jobs. Set that under hydra.launcher",
+    ),
+    "output_dir": "Hydra chooses the folder. Set hydra.sweep.dir",
+}
 
-    n_trials: int
-    n_jobs: int | None
-    direction: Any
-    params: dict[str, Any] | None
-    search_space: dict[str, Any] | None
-    sampler: dict[str, Any] | None
-    study_name: str | None
-    storage: Any
-    max_failure_rate: float | None
-    searcher: Any  # a name, or a dict of that and options
-    seed: int | None
-    metric: Any
-    constraints: Any
-    noisy: bool
-    time_budget: float | None
-    target: float | None
-    warm_start: str | None
-    retry_failed: bool
+
+@dataclass
+class OptunaKeys:
+    """Those of the Optuna sweeper that are no key of ours under another name."""
+
+    direction: Any = "minimize"
+    params: dict[str, Any] | None = None
+    search_space: dict[str, Any] | None = None
+    sampler: dict[str, Any] | None = None
+    storage: Any = None
+    max_failure_rate: float | None = None
     custom_search_space: str | None = None
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> SweeperSettings:
-        keys = [field.name for field in dataclasses.fields(cls)]
+    def of(cls, given: Mapping[str, Any]) -> OptunaKeys:
+        """It also refuses the keys that a sweep does not take."""
+        own = [field.name for field in fields(cls)]
+        valid = [*own, *OPTUNA_NAMES, *(KEYS.keys() - REFUSED.keys())]
         for key in given:
-            if key not in keys:
-                raise unknown("key under hydra.sweeper:", key, keys)
-        try:
-            settings = cast(
-                SweeperSettings, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(cls), literal(given)))
-            )
-        except OmegaConfBaseException as error:
-            raise InputError(f"hydra.sweeper.{error.full_key} is wrong: {str(error).splitlines()[0]}.") from None
-        settings._check()
-        return settings
+            if key in REFUSED:
+                raise InputError(f"hydra.sweeper.{key} cannot be set: {REFUSED[key]}.")
+            if key not in valid:
+                raise unknown("key under hydra.sweeper:", key, valid)
+        return cls(**{key: given[key] for key in own if key in given})
 
-    def _check(self) -> None:
-        for key in ("n_trials", "n_jobs"):
-            if (count := getattr(self, key)) is not None and count < 1:
-                raise InputError(f"hydra.sweeper.{key} must be at least 1, not {count}.")
-        if self.max_failure_rate is not None and not 0 <= self.max_failure_rate <= 1:
+    def __post_init__(self) -> None:
+        for key in ("params", "search_space", "sampler"):
+            if not isinstance(value := getattr(self, key) or {}, Mapping):
+                raise InputError(f"hydra.sweeper.{key} is a group of keys, not a value like {value!r:.80}.")
+        rate = checks.optional(checks.number())("hydra.sweeper.max_failure_rate", self.max_failure_rate)
+        if rate is not None and not 0 <= rate <= 1:
             raise InputError(f"hydra.sweeper.max_failure_rate must be from 0 to 1, not {self.max_failure_rate}.")
         if self.custom_search_space:
             raise InputError(
@@ -80,40 +72,38 @@ class SweeperSettings:
             )
 
     @property
-    def _modes(self) -> list[str]:
+    def mode(self) -> str | list[str]:
         directions = self.direction if isinstance(self.direction, list) else [self.direction]
         words = [str(getattr(direction, "name", direction)).lower() for direction in directions]
         for word in words:
             if word not in _MODES:
                 raise unknown("hydra.sweeper.direction", word, ("minimize", "maximize"))
-        return [_MODES[word] for word in words]
+        return _MODES[words[0]] if len(words) == 1 else [_MODES[word] for word in words]
 
-    def search(self, space: Space, notes: list[str]) -> Search:
-        """Also adds to `notes` a sentence for each setting that will not do what it seems to."""
-        sampler = self.sampler or {}
-        options = dict(self.searcher) if isinstance(self.searcher, Mapping) else {"name": self.searcher}
-        optunas = str(sampler.get("_target_") or "").rpartition(".")[2]
-        searcher = str(options.pop("name", None) or _SEARCHERS.get(optunas, "auto"))
-        if optunas:
-            notes.append(f"The searcher '{searcher}' takes the place of {optunas}, of whose settings it uses the seed.")
-        if self.storage:
-            notes.append("hydra.sweeper.storage is not used: the trials are kept in the sweep's folder.")
-        modes = self._modes
-        search = Search(
-            space=space,
-            searcher=searcher,
-            searcher_name=searcher,
-            options=options,
-            budget=self.n_trials,
-            seed=(sampler.get("seed") or 0) if self.seed is None else self.seed,
-            metric=self.metric,
-            mode=modes[0] if len(modes) == 1 else modes,
-            constraints=self.constraints or (),
-            noisy=self.noisy,
-            retry_failed=self.retry_failed,
-            limits=Limits(seconds=self.time_budget, target=self.target, failures=Config.give_up_after),
+
+def settings_of(given: Mapping[str, Any], optunas: OptunaKeys, space: Space, notes: list[str]) -> Settings:
+    """Also adds to `notes` a sentence for each of Optuna's keys that will not do what it seems to."""
+    sampler = optunas.sampler or {}
+    keys = {"mode": optunas.mode, "seed": sampler.get("seed") or 0}
+    for spelt, value in sorted(given.items(), key=lambda pair: pair[0] not in OPTUNA_NAMES):
+        key = OPTUNA_NAMES.get(spelt, spelt)
+        if key in KEYS and (value is not None or key == "give_up_after"):
+            value = _as_number(value) if key in _NUMBERS else value
+            keys[key] = value if key == "searcher" else KEYS[key].metadata["check"](f"hydra.sweeper.{spelt}", value)
+    searcher = dict(named) if isinstance(named := keys.get("searcher"), Mapping) else {"name": named}
+    their_sampler = str(sampler.get("_target_") or "").rpartition(".")[2]
+    searcher["name"] = searcher.get("name") or _SEARCHERS.get(their_sampler, "auto")
+    if their_sampler:
+        notes.append(
+            f"The searcher '{searcher['name']}' takes the place of {their_sampler}, of whose settings it uses the seed."
         )
-        notes += search.check()
-        search.earlier, skipped = earlier_results(self.warm_start, space, search.metric, search.mode)
-        notes += [skipped] if skipped else []
-        return search
+    if optunas.storage:
+        notes.append("hydra.sweeper.storage is not used: the trials are kept in the sweep's folder.")
+    return Settings.of(space, keys, searcher=searcher)
+
+
+def _as_number(value: Any) -> Any:
+    """A number from ${oc.env:...} comes as text."""
+    with contextlib.suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value

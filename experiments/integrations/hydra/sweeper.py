@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import re
 import shlex
@@ -19,11 +20,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from thalweg.errors import InputError
 from thalweg.experiments.analysis.summary import summarise
-from thalweg.experiments.assembly import assemble, conduct
-from thalweg.experiments.execution.backend import Workload
-from thalweg.experiments.integrations.hydra.launcher import Launched, batch_size
+from thalweg.experiments.assembly import assemble, prepare, run_study
+from thalweg.experiments.integrations.hydra.job import HydraJob
+from thalweg.experiments.integrations.hydra.launcher import LauncherBackend, batch_size
 from thalweg.experiments.integrations.hydra.overrides import SweptOverrides
-from thalweg.experiments.integrations.hydra.settings import SweeperSettings
+from thalweg.experiments.integrations.hydra.settings import OptunaKeys, settings_of
 from thalweg.experiments.reports.live.progress import brief, print_closing_table, status
 from thalweg.experiments.runs.events import Details
 from thalweg.experiments.runs.folder import write_whole
@@ -54,7 +55,7 @@ def sweep(
 ) -> None:
     """Runs the sweep in `hydra.sweep.dir`, or goes on with the one that is there."""
     try:
-        _sweep(SweeperSettings.of(given), arguments, function, context, config)
+        _sweep(given, arguments, function, context, config)
     except InputError as error:
         raise CompactHydraException(f"Error: {_in_hydras_words(str(error))}") from None  # shown without a traceback
 
@@ -66,31 +67,36 @@ def _in_hydras_words(message: str) -> str:
 
 
 def _sweep(
-    settings: SweeperSettings,
+    given: Mapping[str, Any],
     arguments: Sequence[str],
     function: Callable[[Any], Any],
     context: HydraContext,
     config: DictConfig,
 ) -> None:
     began, notes = time.monotonic(), list[str]()
-    overrides = SweptOverrides(settings.search_space or {}, settings.params or {}, arguments, context.config_loader)
-    search = settings.search(overrides.space, notes)
+    optunas = OptunaKeys.of(given)
+    overrides = SweptOverrides(optunas.search_space or {}, optunas.params or {}, arguments, context.config_loader)
+    settings = settings_of(given, optunas, overrides.space, notes)
+    settings.name = settings.name or config.hydra.job.name
+    settings.output_dir = folder = Path(config.hydra.sweep.dir).absolute()
+    notes += prepare(settings)
     _check_composition(overrides, context, config)
-    folder = Path(config.hydra.sweep.dir).absolute()
-    venue = Launched(context, config, overrides.of, batch_size(config, settings.n_jobs))
+    workers = batch_size(config, settings.workers)
     app = {"_target_": "hydra.main", "config_name": config.hydra.job.config_name, "overrides": _by_key(overrides.fixed)}
-    details = Details(name=settings.study_name or config.hydra.job.name, notes=notes, trainable=app)
     with (
         Interruption().watching(as_guest=True) as interruption,
-        assemble(search, details, folder, workers=venue.workers, began=began) as study,
+        assemble(settings, Details(notes=notes, trainable=app), workers=workers, began=began) as study,
     ):
         write_whole(folder / "multirun.yaml", OmegaConf.to_yaml(config))
-        _announce(study, notes, folder, venue.workers)
+        _announce(study, notes, folder, workers)
         study.say = log.warning
-        study.listeners.append(_log_trial)
-        if settings.max_failure_rate is not None:
-            study.listeners.append(_failure_limit(study, settings.max_failure_rate))
-        conduct(study, venue, Workload(function), interruption)
+        if settings.progress is not False:
+            study.listeners.append(_log_trial)
+        if optunas.max_failure_rate is not None:
+            study.listeners.append(_failure_limit(study, optunas.max_failure_rate))
+        task = HydraJob(function, study.goal, interruption)
+        backend = functools.partial(LauncherBackend, study, task, context, config, overrides.of, workers, interruption)
+        run_study(study, backend, interruption)
         _write_results(study.record, folder)
     _conclude(study, folder, interruption)
 
@@ -133,7 +139,7 @@ def _log_trial(record: Record, point: Point) -> None:
     if point.status == "failed":
         log.warning(f"{start} failed: {_in_hydras_words(brief(point.message))}")
     else:
-        value = ", ".join(map(brief, point.values)) or brief(point.value)
+        value = ", ".join(map(brief, point.values))
         log.info(f"{start}: {value}  {status(record)}")
 
 

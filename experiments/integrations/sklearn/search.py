@@ -4,101 +4,51 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import itertools
+import functools
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
+import joblib
 import numpy as np
 from joblib import effective_n_jobs
 from sklearn.base import clone, is_classifier
-from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import ParameterGrid, check_cv
+from sklearn.model_selection import ParameterGrid
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state
 
 from thalweg.errors import InputError, unknown
-from thalweg.experiments.integrations.sklearn.space import EstimatorSpace
-from thalweg.searchers.base import Searcher
-from thalweg.searchers.registry import create
+from thalweg.experiments.assembly import assemble, prepare, run_from_python, was_interrupted
+from thalweg.experiments.integrations.sklearn.backend import CrossValidationBackend
+from thalweg.experiments.integrations.sklearn.evaluations import Evaluations, Fit, FixedSplits, Row, fits_in
+from thalweg.experiments.integrations.sklearn.space import EstimatorSpace, label_of
+from thalweg.experiments.runs.events import Details
+from thalweg.experiments.runs.journal import has_run
+from thalweg.experiments.study import checks
+from thalweg.experiments.study.settings import KEYS, Settings
+from thalweg.searchers.history import Trial
 from thalweg.searchers.space import Params, Space
+from thalweg.trainables.workers.interruption import Interruption
 from thalweg.values import as_whole
-
-# What scikit-learn records of one fit on one fold: its scores, its times and its error.
-Fit: TypeAlias = dict[str, Any]
 
 # The number of candidates when none is given, by the keyword that holds the space.
 BUDGETS = {"space": 50, "param_grid": 50, "param_distributions": 10}
-
-
-class _FixedSplits:
-    """Gives every batch of candidates the same folds, even from a splitter that shuffles without a seed."""
-
-    def __init__(self, cv: Any, classifier: bool) -> None:
-        self._cv, self._classifier = cv, classifier
-        self.splits: list[Any] = []
-
-    def split(self, x: Any, y: Any, **options: Any) -> list[Any]:
-        self.splits = self.splits or list(check_cv(self._cv, y, classifier=self._classifier).split(x, y, **options))
-        return self.splits
-
-
-class _Row(NamedTuple):
-    """A candidate and its fit on each fold. It has no fits if they all failed."""
-
-    candidate: Params
-    fits: list[Fit]
-
-
-class _Evaluations:
-    """The candidates of one search, in the order in which they were cross-validated.
-
-    scikit-learn raises, and keeps nothing, if every fit of a batch fails. Here such a batch is just failed rows.
-    """
-
-    def __init__(self, evaluate_candidates: Callable[..., Any], splits: _FixedSplits, error_score: Any) -> None:
-        self._evaluate_candidates, self._splits, self._error_score = evaluate_candidates, splits, error_score
-        self._rows: list[_Row] = []
-        self._failure: ValueError | None = None
-        self._results: dict[str, Any] = {}  # the very dict that scikit-learn will keep as cv_results_
-
-    def run(self, candidates: list[Params], **options: Any) -> list[_Row]:
-        try:
-            self._results = self._evaluate_candidates(candidates, self._splits, **options)
-        except ValueError as error:
-            if self._error_score == "raise" or "fits failed" not in str(error):
-                raise
-            self._failure = error
-            rows = [_Row(candidate, []) for candidate in candidates]
-        else:
-            folds = len(self._splits.splits)
-            fits = self._results["fits"][-folds * len(candidates) :]
-            rows = [_Row(candidate, fits[k * folds : (k + 1) * folds]) for k, candidate in enumerate(candidates)]
-        self._rows += rows
-        return rows
-
-    def publish(self, tabulate: Callable[[list[Params], int, list[Fit]], dict[str, Any]]) -> None:
-        """Puts the table of all rows where scikit-learn reads it."""
-        if not self._results:
-            raise self._failure or InputError("The searcher found no candidate. Loosen the constraints.")
-        if self._failure:
-            count = sum(not row.fits for row in self._rows)
-            message = f"Every fit failed for {count} of the {len(self._rows)} candidates. The last: {self._failure}"
-            warnings.warn(message, FitFailedWarning, stacklevel=2)
-        folds = len(self._splits.splits)
-        failed = [self._failed_like(self._results["fits"][0])] * folds
-        fits = [fit for row in self._rows for fit in row.fits or failed]
-        table = tabulate([row.candidate for row in self._rows], folds, fits)
-        self._results.clear()
-        self._results.update(table)
-
-    def _failed_like(self, fit: Fit) -> Fit:
-        failed = fit | {"fit_time": 0.0, "score_time": 0.0}
-        for key in fit.keys() & {"test_scores", "train_scores"}:
-            several = isinstance(fit[key], dict)
-            failed[key] = dict.fromkeys(fit[key], self._error_score) if several else self._error_score
-        return failed
+# The keys of a search that it does not take, and why.
+REFUSED = {
+    "seed": "it is called random_state= here",
+    **dict.fromkeys(("metric", "mode", "worst", "measured"), "scoring= and refit= say what counts"),
+    **dict.fromkeys(
+        ("repeats", "measure", "constraint_measure", "measure_level", "measure_mix", "measure_threshold"),
+        "a candidate is scored by its mean over the folds of cv=",
+    ),
+    **dict.fromkeys(("scheduler", "max_epochs", "epoch_budget", "checkpoint_every"), "a fit reports no epochs"),
+    **dict.fromkeys(
+        ("cluster", "workers", "cpus_per_trial", "gpus_per_trial", "trial_timeout", "isolate"),
+        "n_jobs= and joblib place the fits",
+    ),
+}
 
 
 @contextlib.contextmanager
@@ -112,13 +62,23 @@ def _task(parent: Any, search: SearchCV, **details: Any) -> Iterator[Any]:
     task.call_on_fit_task_end(estimator=search)
 
 
+def _described(value: Any) -> Any:
+    """Something to hash that is the same in the next process. A pickle would fail on a lambda."""
+    if isinstance(value, Mapping):
+        return {str(key): _described(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_described(item) for item in value]
+    return value if isinstance(value, np.ndarray) else label_of(value)
+
+
 class SearchCV(BaseSearchCV):
     """Searches `space` for the parameters with the best cross-validated score, in `budget` candidates.
 
     The space is a dict of thalweg parameters, lists and SciPy distributions, or a list of such dicts. It may also be
     given as `param_grid` or `param_distributions`, and the budget as `n_iter`. A grid that the budget covers is run
     exactly as GridSearchCV runs it. `n_jobs` runs folds side by side, and several candidates at once when there are
-    more jobs than folds. The other arguments are GridSearchCV's.
+    more jobs than folds. The arguments from `noisy` on mean what they do in `minimize`, and the rest are
+    GridSearchCV's.
     """
 
     def __init__(
@@ -141,7 +101,24 @@ class SearchCV(BaseSearchCV):
         pre_dispatch: Any = "2*n_jobs",
         error_score: Any = np.nan,
         return_train_score: bool = False,
+        noisy: bool = False,
+        warm_start: Any = None,
+        time_budget: float | None = None,
+        target: float | None = None,
+        give_up_after: int | None = None,
+        callbacks: Sequence[Callable[[Trial], Any]] = (),
+        name: str | None = None,
+        output_dir: str | os.PathLike[str] | None = None,
+        retry_failed: bool = False,
+        sync: bool = True,
+        tracker: str | Mapping[str, Any] | None = None,
+        progress: bool = False,
+        **others: Any,
     ) -> None:
+        for key in others:
+            if key in REFUSED:
+                raise InputError(f"SearchCV takes no {key}=: {REFUSED[key]}.")
+            raise unknown("argument of SearchCV:", key, self._get_param_names())
         super().__init__(
             estimator,
             scoring=scoring,
@@ -161,15 +138,29 @@ class SearchCV(BaseSearchCV):
         self.param_grid = param_grid
         self.param_distributions = param_distributions
         self.n_iter = n_iter
+        self.noisy = noisy
+        self.warm_start = warm_start
+        self.time_budget = time_budget
+        self.target = target
+        self.give_up_after = give_up_after
+        self.callbacks = callbacks
+        self.name = name
+        self.output_dir = output_dir
+        self.retry_failed = retry_failed
+        self.sync = sync
+        self.tracker = tracker
+        self.progress = progress
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> SearchCV:
         given = self.cv  # type: ignore[has-type]
         # Older releases of scikit-learn would use up a generator of folds before the search sees it.
         self.cv = list(given) if isinstance(given, Iterator) else given
+        self._fit_arguments = X, y, params
         try:
             super().fit(X, y, **params)
         finally:
             self.cv = given
+            del self._fit_arguments
         return self
 
     def _run_search(self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None) -> None:
@@ -181,27 +172,72 @@ class SearchCV(BaseSearchCV):
         grid = None if (lists := space.grid()) is None else ParameterGrid(lists)
         size = sum(math.prod(map(len, entries.values())) for entries in lists or ())
         budget = self._budget(size if keyword == "param_grid" and size else BUDGETS[keyword])
+        given = {key: getattr(self, key) for key in KEYS.keys() - REFUSED.keys()}
         constraints = space.constraints(self.constraints)
-        batch = max(effective_n_jobs(self.n_jobs) // getattr(self, "n_splits_", 5), 1)
-        options = {"budget": budget, "seed": seed, "constraints": constraints, "workers": batch}
-        splits = _FixedSplits(getattr(self, "_checked_cv_orig", self.cv), is_classifier(self.estimator))
-        evaluations = _Evaluations(evaluate_candidates, splits, self.error_score)
-        searcher = create(self.searcher, space.parameters, mode="max", **options)  # type: ignore[arg-type]
-        with contextlib.closing(searcher):
-            if grid is not None and size <= budget and not constraints:
-                self._evaluate(evaluations, list(grid), callback_ctx, "search")
-            else:
-                with _task(callback_ctx, self, task_name="search", max_subtasks=-(-budget // batch)) as task:
-                    self._search(searcher, space, evaluations, task)
+        is_journalled = bool(self.output_dir or self.tracker)
+        parameters = space.named_for_a_journal() if is_journalled else space.parameters
+        settings = Settings.of(Space(parameters), given, budget=budget, seed=seed, mode="max", constraints=constraints)
+        settings.name = settings.name or type(self.estimator).__name__
+        splits = FixedSplits(getattr(self, "_checked_cv_orig", self.cv), is_classifier(self.estimator))
+        evaluations = Evaluations(evaluate_candidates, splits, self.error_score)
+        is_covered = grid is not None and size <= budget and not constraints
+        notes = prepare(settings)
+        if is_covered and not (is_journalled or self._may_end_early or self.progress):
+            self._evaluate(evaluations, list(grid or ()), callback_ctx, "search")
+        else:
+            if is_covered:
+                settings = dataclasses.replace(settings, searcher="grid", earlier=[], noisy=False)  # type: ignore[arg-type]
+            for note in notes:
+                warnings.warn(note, stacklevel=2)
+            self._search(settings, space, evaluations, callback_ctx)
         evaluations.publish(super()._format_results)
 
-    def _search(self, searcher: Searcher, space: EstimatorSpace, evaluations: _Evaluations, task: Any) -> None:
-        while trials := list(itertools.islice(iter(searcher.ask, None), searcher.workers)):
-            rows = self._evaluate(evaluations, [space.candidate(trial.params) for trial in trials], task, "batch")
-            for trial, row in zip(trials, rows, strict=True):
-                searcher.tell(trial, self._mean_score(row.fits))
+    @property
+    def _may_end_early(self) -> bool:
+        return any(limit is not None for limit in (self.time_budget, self.target, self.give_up_after)) or bool(
+            self.callbacks
+        )
 
-    def _evaluate(self, evaluations: _Evaluations, candidates: list[Params], parent: Any, name: str) -> list[_Row]:
+    def _search(self, settings: Settings, space: EstimatorSpace, evaluations: Evaluations, parent: Any) -> None:
+        batch = max(effective_n_jobs(self.n_jobs) // getattr(self, "n_splits_", 5), 1)
+        with (
+            Interruption().watching(as_guest=True) as interruption,
+            assemble(settings, self._details(settings), workers=batch) as study,
+            _task(parent, self, task_name="search", max_subtasks=-(-settings.trials // batch)) as task,
+        ):
+            earlier = [
+                Row(space.candidate(study.searcher.trials[point.number].params), fits_in(point.last.get("metrics", {})))
+                for point in study.record.finished
+            ]
+
+            def evaluate(points: list[Params]) -> list[Row]:
+                return self._evaluate(evaluations, list(map(space.candidate, points)), task, "batch")
+
+            backend = functools.partial(CrossValidationBackend, evaluate, self._mean_score, batch, interruption)
+            run_from_python(study, backend, interruption, bool(self.progress))
+        if was_interrupted(study, interruption):
+            raise KeyboardInterrupt
+        if study.trouble:
+            raise InputError(study.trouble)
+        evaluations.add_earlier(earlier)
+
+    def _details(self, settings: Settings) -> Details:
+        """All that the scores depend on, so that a folder is never resumed for other data or another estimator."""
+        if not (self.output_dir or self.tracker):
+            return {}
+        shuffles_anew = getattr(self.cv, "shuffle", True) and as_whole(getattr(self.cv, "random_state", 0)) is None
+        if shuffles_anew and settings.output_dir and has_run(settings.output_dir):
+            raise InputError(
+                f"{settings.output_dir} cannot be resumed, since cv= makes other folds each time. "
+                "Give cv a whole number as its random_state, and choose another output_dir."
+            )
+        parts = {"estimator": self.estimator.get_params(), "cv": self.cv, "scoring": self.scoring}
+        digests = {key: joblib.hash(_described(part)) for key, part in parts.items()}
+        ranked_by = self.refit if isinstance(self.refit, str) else None
+        others = {"data": joblib.hash(self._fit_arguments), "refit": ranked_by, "train": bool(self.return_train_score)}
+        return {"trainable": {"_target_": type(self.estimator).__name__, **digests, **others}}
+
+    def _evaluate(self, evaluations: Evaluations, candidates: list[Params], parent: Any, name: str) -> list[Row]:
         if parent is None:
             return evaluations.run(candidates)
         fits = len(candidates) * self.n_splits_
@@ -209,7 +245,7 @@ class SearchCV(BaseSearchCV):
             return evaluations.run(candidates, callback_ctx=task)
 
     def _format_results(self, candidates: Any, n_splits: int, out: list[Fit], more_results: Any = None) -> Any:
-        """scikit-learn would tabulate all fits after each batch. `_Evaluations.publish` does so once, at the end."""
+        """scikit-learn would tabulate all fits after each batch. `Evaluations.publish` does so once, at the end."""
         return {"fits": out}
 
     def _mean_score(self, fits: list[Fit]) -> float | None:
@@ -236,11 +272,7 @@ class SearchCV(BaseSearchCV):
 
     def _budget(self, default: int) -> int:
         given = {name: value for name in ("budget", "n_iter") if (value := getattr(self, name)) is not None}
-        budgets = set()
-        for name, value in given.items():
-            if (whole := as_whole(value)) is None or whole < 1:
-                raise InputError(f"{name} must be a whole number of at least 1, not {value!r:.80}.")
-            budgets.add(whole)
+        budgets: set[int] = {checks.whole(1)(name, value) for name, value in given.items()}
         if len(budgets) > 1:
             raise InputError(f"budget={self.budget} and n_iter={self.n_iter} mean the same thing. Give just one.")
         return budgets.pop() if budgets else default

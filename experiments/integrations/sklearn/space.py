@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
@@ -59,6 +61,19 @@ def _by_quantiles(distribution: Any) -> Parameter:
     return _Quantiles(low, high, step=1 if hasattr(distribution, "pmf") else None, distribution=distribution)
 
 
+def label_of(value: Any) -> str:
+    """Its text, without the address that changes from one process to the next."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(value).split()))
+
+
+def _is_plain(value: Any) -> bool:
+    try:
+        json.dumps(value.item() if isinstance(value, np.generic) else value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
 def _is_list(entry: Any) -> bool:
     return isinstance(entry, (list, tuple, range)) or (is_array(entry) and len(entry.shape) > 0)
 
@@ -101,6 +116,7 @@ class EstimatorSpace:
         if not dicts or not all(isinstance(entries, Mapping) for entries in dicts):
             raise InputError(f"SearchCV takes a dict of parameters, or a list of such dicts, not {given!r:.80}.")
         self._given = dicts
+        self._labelled: dict[str, dict[str, Any]] = {}
         self.alternatives = [_parameters(entries, seed) for entries in dicts]
         self._single = len(dicts) == 1 and bool(dicts[0])
         self.parameters = self.alternatives[0] if self._single else self._joined()
@@ -113,8 +129,18 @@ class EstimatorSpace:
                 joined[f"{k}:{name}"] = dataclasses.replace(parameter, when={_BRANCH: k, **when})
         return joined
 
+    def named_for_a_journal(self) -> dict[str, Parameter]:
+        """`parameters`, with a label in the place of each choice that JSON cannot hold, such as an estimator."""
+        named = dict(self.parameters)
+        for name, parameter in named.items():
+            if isinstance(parameter, Choice) and not all(map(_is_plain, parameter.values)):
+                self._labelled[name] = {f"{k}: {label_of(value)}": value for k, value in enumerate(parameter.values)}
+                named[name] = dataclasses.replace(parameter, values=list(self._labelled[name]))
+        return named
+
     def candidate(self, params: Params) -> Params:
-        """A point of `parameters` under the estimator's own names."""
+        """A point of `parameters` under the estimator's own names, and with its own objects."""
+        params = {name: self._labelled[name][v] if name in self._labelled else v for name, v in params.items()}
         if self._single:
             return params
         return {name.partition(":")[2]: value for name, value in params.items() if name != _BRANCH}

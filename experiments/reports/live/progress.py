@@ -105,7 +105,7 @@ def progress(record: Record, stream: Any = None) -> Iterator[Display]:
 
     def print_line(record: Record, point: Point) -> None:
         if due(record, 0.0 if point.seconds > 0.2 else 1.0):
-            outcome = _listed(point.values or [point.value])
+            outcome = _listed(point.values)
             if point.status != "complete":
                 outcome = f"{point.status} {brief(point.message):.100}"
             line = f"[{count(record)}] trial {point.number}: {outcome.strip()}  {status(record)}"

@@ -104,7 +104,7 @@ def _counts(record: Record) -> str:
 
 
 def _best(record: Record) -> Rows:
-    if record.front:
+    if record.front and record.objectives.several:
         bests = dict(zip(record.goal.names, best_of_each(record), strict=True))
         return [("front", f"{len(record.front)} trials, whose best are {settings(bests)}")]
     if (best := record.best) is None:

@@ -128,7 +128,7 @@ class WandbLog:
         curve = [row for result in point.results.values() for row in result.get("curve", [])]
         for epoch, row in enumerate(curve[held:], start=held + 1):
             run.log({"epoch": epoch, **row})
-        run.summary.update({"value": point.values or point.value, "status": point.status})
+        run.summary.update({"value": point.values if len(point.values) > 1 else point.value, "status": point.status})
         run.finish(exit_code=int(point.status == "failed"))
 
     def _table(self, points: list[Point]) -> Any:

@@ -42,13 +42,13 @@ class RecordWithRows(Record):
         if point is not None:
             self._add_trial(point)
         elif event["type"] == "end" and event["reason"] != "interrupted" and self.finished:
-            tables = {"trials": self.finished, "front": self.front}
+            tables = {"trials": self.finished, "front": self.front if self.objectives.several else []}
             self.rows.append(Row(tables={name: list(points) for name, points in tables.items() if points}))
         return point
 
     def _add_trial(self, point: Point) -> None:
         self._attempts[point.number] += 1
-        improves = point is self.leader or any(member is point for member in self.front)
+        improves = any(member is point for member in self.front)
         thinned_out = point.seconds < 1e-3 and len(self.endings) % max(self.budget // MAX_QUICK_ROWS, 1)
         shown = improves or not thinned_out
         for result in point.results.values():
@@ -81,7 +81,7 @@ class RecordWithRows(Record):
 
     def _front_values(self, point: Point, on_front: bool) -> dict[str, Any]:
         """With several objectives, a trial's values and the front as it stands after that trial."""
-        if not point.values:
+        if len(point.values) < 2:
             return {}
         row: dict[str, Any] = {"front_size": len(self.front), "on_front": on_front}
         for k, (name, mode) in enumerate(zip(self.goal.names, self.objectives.modes, strict=True)):

@@ -12,7 +12,7 @@ from thalweg.experiments.runs.folder import write_whole
 from thalweg.trainables.user.wandb import login
 
 if TYPE_CHECKING:
-    from thalweg.experiments.config.schema import TrackerConfig
+    from thalweg.experiments.study.settings import TrackerConfig
 
 _KEPT = Path("wandb", "destination.json")
 

@@ -14,6 +14,8 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +23,7 @@ from thalweg.experiments.reports.wandb import settings
 from thalweg.experiments.reports.wandb.process import Task
 
 if TYPE_CHECKING:
-    from thalweg.experiments.config.schema import TrackerConfig
+    from thalweg.experiments.study.settings import TrackerConfig
 
 # Loading W&B takes a second of processor time, which Ray's start and the first trials have more need of.
 START_DELAY = 15.0
@@ -70,7 +72,17 @@ class Tracker:
             start_new_session=True,
         )
 
-    def conclude(self) -> None:
+    @contextlib.contextmanager
+    def finishing(self, patience: float) -> Iterator[None]:
+        """W&B sends its last rows during the block, and until `patience` seconds after its start."""
+        deadline = time.monotonic() + patience
+        self._conclude()
+        try:
+            yield
+        finally:
+            self.close(max(deadline - time.monotonic(), 0.0))
+
+    def _conclude(self) -> None:
         """Says that the journal and its views are complete."""
         if self._process and self._process.stdin and not self._process.stdin.closed:
             with contextlib.suppress(BrokenPipeError), self._process.stdin as pipe:
@@ -80,7 +92,7 @@ class Tracker:
         """Waits so long for the rest to be logged, and says whether all went well."""
         if self._process is None:
             return True
-        self.conclude()
+        self._conclude()
         try:
             return self._process.wait(patience) == 0
         except subprocess.TimeoutExpired:

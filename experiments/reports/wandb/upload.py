@@ -6,11 +6,11 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from thalweg.experiments.config.schema import TrackerConfig
 from thalweg.experiments.reports.wandb.settings import kept_names
 from thalweg.experiments.reports.wandb.tracker import Tracker
 from thalweg.experiments.reports.web.comparison import run_folders
 from thalweg.experiments.runs.record import Record
+from thalweg.experiments.study.settings import TrackerConfig
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -27,10 +27,10 @@ NICENESS = 10
 @contextlib.contextmanager
 def refreshing(study: Study) -> Iterator[None]:
     """Once the block is left, nothing more is written. A study without a folder is left alone."""
-    if study.journal is None:
+    if study.folder is None:
         yield
         return
-    folder, clocks = study.journal.folder, study.record.timing
+    folder, clocks = study.folder, study.record.timing
     evaluation_due, wall_due = clocks.evaluation + EVALUATION_SECONDS, clocks.wall + SEARCH_SECONDS
     started = False
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from collections.abc import Mapping
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Snowpac(ModelSearcher):
     """
 
     handles = frozenset({"measured constraints"})
+    alternative_options: ClassVar[Mapping[str, str]] = {"raw_radius": "radius"}
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ went on by early values alone would be drawn to the fastest learners, which are 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -35,13 +35,13 @@ def points_to_screen(searcher: Searcher, max_epochs: int) -> int:
     return count
 
 
-def next_finalist(searcher: Searcher, planned: int) -> Trial | None:
+def next_finalist(
+    searcher: Searcher, screened: Sequence[Trial], paused: Container[int], chosen: Sequence[Trial], planned: int
+) -> Trial | None:
     """The screened trial to train in full, if it is time for one. It does not wait for the slowest workers."""
-    screened = [trial for trial in searcher.trials if "screened" in trial.notes]
     if len(screened) < planned or sum(trial.status == "pending" for trial in screened) > planned / 3:
         return None
-    chosen = [searcher.trials[trial.notes["again"]] for trial in searcher.trials if "again" in trial.notes]
-    waiting = [trial for trial in screened if trial.status == "stopped" and trial not in chosen]
+    waiting = [trial for trial in screened if trial.number in paused]
     if len(chosen) >= max(FINALISTS, planned // 4) or not waiting:
         return None
     waiting.sort(key=lambda trial: searcher.history.y[trial.row])

@@ -30,7 +30,7 @@ def write(**files):
 @pytest.mark.parametrize("experiment", options("experiment"))
 def test_every_experiment_builds(here, experiment):
     problem = problem_from(config_of(f"+experiment={experiment}"))
-    assert problem.config.name == experiment and problem.searcher().ask() is not None
+    assert problem.config.name == experiment and problem.settings().new_searcher().ask() is not None
     if experiment[0].isdigit() and "constrained" not in experiment:
         assert problem.space.dim == int(experiment.partition("_")[0][:-3])
 

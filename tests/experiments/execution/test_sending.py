@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import thalweg as tw
-from thalweg.experiments.execution.backend import pickled
+from thalweg.experiments.execution.pickling import pickled
 
 LOCK = threading.Lock()
 
@@ -43,7 +43,7 @@ def test_eight_trials_run_in_two_rounds_of_four_on_the_users_ray(here):
     (here / "beside.py").write_text("def double(x):\n    return 2 * x\n")
     script = """
 import os, time, ray, beside, thalweg as tw
-from thalweg.experiments.config.schema import ClusterConfig
+from thalweg.experiments.study.settings import ClusterConfig
 from thalweg.experiments.execution.cluster import local
 
 def objective_for(offset):

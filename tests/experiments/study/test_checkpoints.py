@@ -13,12 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import thalweg as tw
-from thalweg.experiments.assembly import assemble, conduct
-from thalweg.experiments.execution.backend import ThisProcess, Workload
-from thalweg.experiments.execution.in_process import run_in_process
+from thalweg.experiments.assembly import assemble, run_study
+from thalweg.experiments.execution.backend import Workload
+from thalweg.experiments.execution.in_process import InProcessBackend, ThisProcess
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.runs.running_epochs import read_live
-from thalweg.experiments.study.settings import Search
+from thalweg.experiments.study.loop import Loop
+from thalweg.experiments.study.settings import Settings
 from thalweg.searchers.space import Space
 from thalweg.trainables.checkpoints.store import DistantStore, Store
 from thalweg.trainables.job import Goal
@@ -66,11 +67,17 @@ class Training:
 
 
 def leg(training, folder, **keys):
-    search = Search(space=Space({"x": tw.Float(0, 1)}), **{"budget": 1, "checkpoint_every": 0, **keys})
-    with assemble(search, {}, folder, sync=False) as study, contextlib.ExitStack() as stack:
+    settings = Settings(
+        space=Space({"x": tw.Float(0, 1)}),
+        output_dir=folder,
+        sync=False,
+        **{"budget": 1, "checkpoint_every": 0, **keys},
+    )
+    with assemble(settings, {}) as study, contextlib.ExitStack() as stack:
         patch = stack.enter_context(pytest.MonkeyPatch.context())
         patch.setattr("thalweg.experiments.reports.views.write", lambda *_: None)
-        conduct(study, ThisProcess(), Workload(training, capture=False), Interruption())
+        workload, interruption = Workload(training, capture=False), Interruption()
+        run_study(study, lambda: ThisProcess().backend(study, workload, interruption), interruption)
     return study.record
 
 
@@ -249,10 +256,11 @@ def f(x):
 """)
     monkeypatch.setenv("TMPDIR", str(here))
     host = IsolatedHost({"_target_": "thalweg.trainables.user.code.Function", "objective": "f.py:f"}, Goal(), None)
-    with assemble(Search(space=Space({"x": tw.Float(0, 1)}), budget=1), {}, here / "out") as study:
+    with assemble(Settings(space=Space({"x": tw.Float(0, 1)}), budget=1, output_dir=here / "out"), {}) as study:
         at_driver = study.restarts.checkpoints.store
         store = DistantStore("run", lambda method, *arguments: getattr(at_driver, method)(*arguments))
-        run_in_process(study, lambda job, listener: host.run(job.with_store(store)), Interruption())
+        backend = InProcessBackend(study, lambda job, listener: host.run(job.with_store(store)))
+        Loop(study, backend, Interruption()).run()
     assert study.record.best.last["curve"] == [{"value": 2.0}, {"value": 1.0}]
 
 

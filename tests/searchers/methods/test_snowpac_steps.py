@@ -155,4 +155,4 @@ def test_blending_keeps_a_lucky_result_from_becoming_the_centre(blend):
 def test_the_papers_scale_brings_the_radius_of_table_c9_unless_one_is_given(here, overrides, radius):
     problem = problem_from(compose(expand([*overrides, "data=digits"], multirun=False)[0][0]))
     settle(problem, has_gpu=False)
-    assert problem.search().options.get("raw_radius") == radius
+    assert problem.settings().searcher.options.get("raw_radius") == radius

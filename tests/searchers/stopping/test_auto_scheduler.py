@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import json
 import math
 from collections import deque
@@ -38,6 +39,10 @@ def late_bloomers(params):
     return [final(params) + (2 - final(params)) * math.exp(-max(e - wait, 0)) for e in range(1, EPOCHS + 1)]
 
 
+def goes_on(scheduler, trial, curve):
+    return scheduler.verdict_on(trial, curve) is tw.Verdict.CONTINUE
+
+
 class Search:
     """Drives a scheduler as a study does. Workers take turns, an epoch each."""
 
@@ -66,15 +71,15 @@ class Search:
         searcher, asking = self.scheduler.searcher, True
         while len(self.ended) < results:
             while asking and len(self.running) < searcher.workers:
-                if asking := (trial := self.scheduler.ask()) is not None:
-                    self.running.append((trial.number, self.train(trial.params), 1))
+                if asking := (suggestion := self.scheduler.next_suggestion()) is not None:
+                    self.running.append((suggestion.trial.number, self.train(suggestion.params), 1))
             if not self.running:
                 break
             number, whole, epoch = self.running.popleft()
             trial, curve = self.trials[number], whole[:epoch]
             if epoch >= len(whole):
                 self._end(number, curve, self.result(trial.params, curve), False)
-            elif self.scheduler.goes_on(trial, [searcher.sign * value for value in curve]):
+            elif goes_on(self.scheduler, trial, [searcher.sign * value for value in curve]):
                 self.running.append((number, whole, epoch + 1))
             else:
                 self._end(number, curve, (curve[-1],), True)
@@ -83,14 +88,16 @@ class Search:
     def _end(self, number, curve, result, stopped):
         searcher = self.scheduler.searcher
         searcher.tell(self.trials[number], *result, stopped=stopped)
-        self.scheduler.learn(self.trials[number], [searcher.sign * value for value in curve])
+        can_go_on = self.trials[number].status == "stopped" and self.scheduler.continues
+        self.scheduler.record(self.trials[number], [searcher.sign * value for value in curve], can_go_on)
         self.ended.append((number, curve, result, stopped))
 
     def resumed(self):
         other = copy.copy(self)
         other.scheduler, other.running, other.ended = self.fresh(), deque(self.running), []
         for trial in self.trials:
-            other.scheduler.searcher.restore(trial.params, json.loads(json.dumps(trial.notes)))
+            restored = other.scheduler.searcher.restore(trial.params, json.loads(json.dumps(trial.notes)))
+            other.scheduler.remember(dataclasses.replace(self.scheduler.suggestions[trial.number], trial=restored))
         other.scheduler.searcher.state.update(json.loads(json.dumps(self.scheduler.searcher.state)))
         for ended in self.ended:
             other._end(*ended)
@@ -128,10 +135,11 @@ def test_the_second_finalist_is_no_neighbour_of_the_first():
     search = Search(honest).run(1)
     points = [(0.8, 0.2), (0.81, 0.2), (0.8, 0.6), *((0.1 * k, 0.9) for k in range(6))]
     for x, y in points:
-        trial = search.scheduler.searcher.ask_for({"x": x, "y": y}, {"screened": True})
+        trial = search.scheduler.searcher.ask_for({"x": x, "y": y}, {})
+        search.scheduler.remember(tw.Suggestion(trial, ask_at=2))
         curve = honest(trial.params)[:2]
         search._end(trial.number, curve, (curve[-1],), stopped=True)
-    assert [tuple(search.scheduler.ask().params.values()) for _ in range(2)] == [points[0], points[2]]
+    assert [tuple(search.scheduler.next_suggestion().params.values()) for _ in range(2)] == [points[0], points[2]]
 
 
 def test_the_searcher_is_told_where_stopped_trials_would_have_ended(plain):
@@ -152,7 +160,7 @@ def test_every_few_trials_get_a_longer_grace():
     lost = [50.0] * EPOCHS
     lengths = {}
     for trial in iter(scheduler.searcher.ask, None):
-        lengths[trial.number] = next(e for e in range(1, EPOCHS) if not scheduler.goes_on(trial, lost[:e]))
+        lengths[trial.number] = next(e for e in range(1, EPOCHS) if not goes_on(scheduler, trial, lost[:e]))
         if trial.number == 47:
             break
     assert lengths[40] <= lengths[39] < EPOCHS / 2 <= lengths[47]
@@ -170,7 +178,7 @@ def test_a_stopped_point_that_later_curves_speak_for_is_run_again_once():
 
 def test_patience_grows_for_refining_trials_near_the_budget_and_while_nothing_finishes():
     scheduler = Search(honest, "auto", budget=1000).scheduler
-    exploring, refining = scheduler.ask(), scheduler.ask()
+    exploring, refining = scheduler.next_suggestion().trial, scheduler.next_suggestion().trial
     refining.notes["step"] = "near"
     usual = scheduler._least_chance(exploring, 10)
     assert usual == auto.LEAST_CHANCE > scheduler._least_chance(refining, 10)
@@ -212,7 +220,7 @@ def test_a_training_that_has_overfitted_goes_on_if_its_best_epoch_counts():
     search = Search(overfits, result=lambda params, curve: (min(curve),)).run(30)
     trial = search.scheduler.searcher.ask()
     rising = [*honest({"x": 0.8, "y": 0.2})[:8], 0.1, *[1.5] * 6]
-    assert search.scheduler.goes_on(trial, rising) and not search.scheduler.goes_on(trial, [1.5] * 15)
+    assert goes_on(search.scheduler, trial, rising) and not goes_on(search.scheduler, trial, [1.5] * 15)
 
 
 def test_it_still_saves_where_most_trainings_blow_up():

@@ -124,7 +124,7 @@ def test_it_learns_repeats_by_seed_and_scores_its_saved_weights():
     params = {"conv1": 16, "conv2": 16, "batch_size": 32, "std_fc1": 0.1, "std_fc2": 0.1}
     first, again, other = (host.run(Job(0, 0, params, seed, to_beat=100.0)) for seed in (1, 1, 2))
     assert first.value < 10 and len(first.curve) == 4 and first.curve == again.curve != other.curve
-    assert host.score_winner(Job(0, 0, params, 1), first.weights)[0]["test_error"] < 10
+    assert host.run(Job(0, 0, params, 1, scoring=True, weights=first.weights)).metrics["test_error"] < 10
     assert host.run(Job(0, 0, params, 1, to_beat=0.0)).weights is None
 
 

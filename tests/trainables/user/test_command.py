@@ -47,7 +47,7 @@ def test_a_json_line_brings_its_other_metrics_and_constraints():
 def test_failures_quote_the_program():
     assert "status 1 after: no such layer" in outcome_of("print(1); exit('no such layer')").message
     outcome = outcome_of("print('loss=1,234')", metric="loss")
-    assert "'1,234' may have a decimal comma" in outcome.message and not outcome.hopeless
+    assert "'1,234' may have a decimal comma" in outcome.message and not outcome.fatal
 
 
 def test_a_value_is_one_argument(here):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from thalweg.trainables.evaluation import Hopeless, current_job, remark, report
+from thalweg.trainables.evaluation import FatalError, current_job, remark, report
 from thalweg.trainables.user.output.printed_results import LastNumber, NoScoreError, PrintedMetric
 from thalweg.trainables.user.output.report_lines import Reading, flattened
 from thalweg.trainables.user.output.terminal import Line
@@ -46,7 +46,7 @@ class PrintedScore:
         try:
             reading = self._reader.score()
         except NoScoreError as error:
-            raise Hopeless(str(error)) from None
+            raise FatalError(str(error)) from None
         line = _shortened(reading.line)
         if reading.fault:
             raise ValueError(f"The score cannot be read: {reading.fault}, in the line: {line}")

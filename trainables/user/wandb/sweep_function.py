@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from thalweg.trainables.evaluation import Hopeless, Stopped, report
+from thalweg.trainables.evaluation import FatalError, Stopped, report
 from thalweg.trainables.user.output.printed_results import nearest_first
 from thalweg.trainables.user.wandb import hook
 from thalweg.trainables.user.wandb.environment import AgentOptions, SweepRun, sweep_config
@@ -128,4 +128,4 @@ class SweepFunction:
             raise NoScoreError(f"The run ended well, but the sweep names no metric to score it by. It logged {names}.")
         self._misses += 1
         message = f"The function never logged {self._metric}. It logged {names}."
-        raise Hopeless(f"{message} Name one in the sweep.") if self._misses >= MOST_MISSES else NoScoreError(message)
+        raise FatalError(f"{message} Name one in the sweep.") if self._misses >= MOST_MISSES else NoScoreError(message)

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from thalweg.trainables.evaluation import Hopeless, remark, report, trial_seed
+from thalweg.trainables.evaluation import FatalError, remark, report, trial_seed
 from thalweg.trainables.user.output.printed_results import nearest_first
 from thalweg.trainables.user.output.printed_score import PrintedScore
 from thalweg.trainables.user.output.report_lines import Reading
@@ -132,16 +132,16 @@ class SweepProgram:
             return score.value
         names = nearest_first(self._metric or "loss", list(logged.names))
         if names and not printed.reads_both_streams:
-            raise Hopeless(f"The sweep names no metric, and its program logged {names}. Name one with metric=.")
+            raise FatalError(f"The sweep names no metric, and its program logged {names}. Name one with metric=.")
         if not logged.started and (unseen := ", ".join(self._options.get("unpassed", []))):
             remark(f"Warning: the program never called wandb.init, and its command does not pass {unseen}.")
         try:
             return printed.result()
-        except Hopeless as error:
+        except FatalError as error:
             if printed.has_pattern:
                 raise
             if names:
                 message = f"The program never logged {self._metric}, nor printed it. It logged {names}."
-                raise Hopeless(f"{message} Name one in the sweep's metric, or with metric=.") from None
+                raise FatalError(f"{message} Name one in the sweep's metric, or with metric=.") from None
             message = "Its W&B run holds no number." if logged.started else "No call of wandb.init was seen."
-            raise Hopeless(f"{error} {message}") from None
+            raise FatalError(f"{error} {message}") from None

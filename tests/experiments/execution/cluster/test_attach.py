@@ -14,7 +14,7 @@ from tests.experiments.execution.tune.test_on_ray import SPACE, finish
 JOIN = """
 import pathlib, sys
 from thalweg import InputError
-from thalweg.experiments.config.schema import ClusterConfig
+from thalweg.experiments.study.settings import ClusterConfig
 from thalweg.experiments.execution.cluster.local import ray_session
 
 for token in sys.argv[2:]:

@@ -122,9 +122,9 @@ def test_out_of_memory_on_a_shared_card_is_tried_again_alone_and_an_unused_card_
 SMALL_NETWORK = """
 import json, sys, time, types
 import cloudpickle, thalweg as tw
-from thalweg.experiments.assembly import assemble, conduct
-from thalweg.experiments.config.schema import ClusterConfig
-from thalweg.experiments.study.settings import Search
+from thalweg.experiments.assembly import assemble, open_machines, run_study
+from thalweg.experiments.study.settings import ClusterConfig
+from thalweg.experiments.study.settings import Settings
 from thalweg.experiments.execution.tune import gpus
 from thalweg.experiments.execution import backend
 from thalweg.searchers.space import Space
@@ -139,14 +139,16 @@ def train(params):
     return params["x"]
 
 gpus.unusable = lambda nodes: {}
-venue = backend.OnRay(backend.Hardware(ClusterConfig(cpus=4, gpus=1), is_network=True))
-with assemble(Search(space=Space({"x": tw.Float(0, 1)}), searcher="random"), {}) as study:
+settings = Settings(space=Space({"x": tw.Float(0, 1)}), searcher="random", cluster=ClusterConfig(cpus=4, gpus=1))
+machines = open_machines(settings, is_network=True)
+with assemble(settings, {}) as study:
     def end_once_two_share(record, point):
         if len({point.last["worker"] for point in record.finished}) == 3:
             study.reason = "callback"
     study.listeners.append(end_once_two_share)
-    conduct(study, venue, backend.Workload(cloudpickle.dumps(train), is_users=False), Interruption())
-venue.close()
+    workload, interruption = backend.Workload(cloudpickle.dumps(train), is_users=False), Interruption()
+    run_study(study, lambda: machines.backend(study, workload, interruption), interruption)
+machines.close()
 cards = sorted({point.last["gpus"] for point in study.record.points})
 print(json.dumps([study.reason, study.record.timing.workers, cards]))
 """

@@ -272,7 +272,7 @@ def f(x):
 def test_a_search_that_is_left_by_force_gives_the_users_ray_its_cores_back(here):
     script = """
 import contextlib, time, ray, thalweg as tw
-from thalweg.experiments.config.schema import ClusterConfig
+from thalweg.experiments.study.settings import ClusterConfig
 from thalweg.experiments.execution.cluster import local as cluster
 def interrupt(trial):
     raise KeyboardInterrupt

@@ -1,7 +1,7 @@
 import pytest
 
-from thalweg.experiments.config.schema import TrackerConfig
 from thalweg.experiments.reports.wandb.settings import destination, keep_names
+from thalweg.experiments.study.settings import TrackerConfig
 
 
 @pytest.fixture(autouse=True)

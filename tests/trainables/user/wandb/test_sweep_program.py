@@ -80,7 +80,7 @@ def test_programs_that_log_only_their_result_or_start_two_runs_and_finish_none(h
 def test_a_metric_that_is_never_logged_names_those_that_are(here):
     own_id = "import os, wandb; os.environ['WANDB_RUN_ID'] = 'mine'"
     outcome = outcome_of(f"{own_id}; wandb.init(); wandb.log({{'val': {{'loss': 1}}, 'acc': 2}})", "loss")
-    assert outcome.hopeless and "It logged val.loss, acc" in outcome.message
+    assert outcome.fatal and "It logged val.loss, acc" in outcome.message
 
 
 def test_early_terminate_ends_a_program_while_it_runs(here, command):

@@ -15,12 +15,12 @@ from thalweg.experiments.study.study import Study
 RECOUNT_SECONDS = 1.0
 
 
-class Capacity:
-    """Keeps the study and the autoscaler told. `demand` is None where no nodes can be asked for."""
+class Slots:
+    """Keeps the autoscaler told. `demand` is None where no nodes can be asked for."""
 
     def __init__(self, study: Study, packing: Packing, workers: int | None, demand: Demand | None) -> None:
         self.packing, self.may_shrink = packing, demand is not None
-        self.slots = -1
+        self.count = 0
         self._study, self._workers, self._demand = study, workers, demand
         self._cards, self._counted = 0.0, -math.inf
 
@@ -34,15 +34,13 @@ class Capacity:
         if request != before:
             self._study.say(f"By the memory that trials need, each GPU now runs {round(1 / request['GPU'])} at once.")
         fitting = resources.slots(nodes, request)
-        if (slots := min(fitting, self._workers or fitting)) != self.slots:
-            self.slots = slots
-            self._study.set_workers(slots)
+        self.count = min(fitting, self._workers or fitting)
         if self._demand:
             wanted = self._workers or int(not fitting)
             self._demand.ask_for(request, min(wanted, max(self._study.jobs_left, 1)))
 
     def has_room(self, running: Collection[Request]) -> bool:
-        if len(running) >= self.slots:
+        if len(running) >= self.count:
             return False
         if not (share := self.packing.request.get("GPU")):
             return True
