@@ -37,6 +37,11 @@ class Trial:
     curve: list[float] = field(default_factory=list, repr=False, compare=False)  # the value after each epoch
     reports: list[dict[str, float]] = field(default_factory=list, repr=False, compare=False)  # each `report`, whole
 
+    def __post_init__(self) -> None:
+        # In the first release the ninth argument was `row`. An int there may mean either field, so it sets both.
+        if isinstance(self.seconds, int) and self.row == -1:
+            self.row = self.seconds
+
     @property
     def feasible(self) -> bool:
         """Whether it ran to the end and met every measured constraint."""
