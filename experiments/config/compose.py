@@ -164,9 +164,7 @@ def _resolved(values: Mapping[str, Any]) -> Config:
 def _stored_config(folder: Path) -> dict[str, Any]:
     header = Record.read(folder).header
     if "config" not in header:
-        raise InputError(
-            f"{folder} holds no run of the command. One that was started from Python or by a Hydra app goes on with the same call."
-        )
+        raise InputError(f"{folder} holds no run of the command. Resume it with the call that started it.")
     budgets = {"budget": None, "epoch_budget": None}  # the journal has the latest
     return header["config"] | budgets | {"output_dir": None, "warm_start": None, "retry_failed": False}
 

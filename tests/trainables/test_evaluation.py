@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import thalweg as tw
-from thalweg.trainables.evaluation import Goal, Job, Stopped, evaluate
+from thalweg.trainables.evaluation import Goal, Job, evaluate
 
 Scores = collections.namedtuple("Scores", "loss accuracy")
 
@@ -31,8 +31,7 @@ def stop_at(epoch):
 
     def listen(value):
         heard.append(value)
-        if len(heard) == epoch:
-            raise Stopped
+        return tw.Verdict.STOP if len(heard) == epoch else tw.Verdict.CONTINUE
 
     return listen
 
