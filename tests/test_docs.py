@@ -95,7 +95,7 @@ def test_links_lead_somewhere_and_every_key_is_documented():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / urllib.parse.unquote(target)).exists(), (page.name, target)
-    text = (ROOT / "docs" / "configuration.md").read_text()
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "keys.md"))
     keys = {*Config.__annotations__, *(f"cluster.{key}" for key in ClusterConfig.__annotations__)}
     assert {key for key in keys if not re.search(rf"`{key}\b", text)} <= {
         "folder",

@@ -6,10 +6,12 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from thalweg.trainables.checkpoints.store import Store
 from thalweg.verdict import Verdict
+
+if TYPE_CHECKING:
+    from thalweg.trainables.checkpoints.store import Store
 
 MAX_REMARKS = 10
 

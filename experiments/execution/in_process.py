@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -14,8 +14,26 @@ from thalweg.trainables.job import EpochListener, Job, Outcome
 from thalweg.trainables.workers.host import Host, Source
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.isolated import IsolatedHost
+from thalweg.verdict import Verdict
 
 RunJob: TypeAlias = Callable[[Job, EpochListener | None], Outcome]
+
+
+@contextlib.contextmanager
+def judging(study: Study, job: Job) -> Iterator[EpochListener | None]:
+    """An error of the study's ends the training and is raised after it. Inside, it would be put down to the trial."""
+    errors: list[Exception] = []
+
+    def listen(values: list[float]) -> Verdict:
+        try:
+            return study.running.verdict_on(job.key, values)
+        except Exception as error:
+            errors.append(error)
+            return Verdict.STOP
+
+    yield listen if study.watches_epochs else None
+    if errors:
+        raise errors[0]
 
 
 class InProcessBackend(Backend):
@@ -34,8 +52,9 @@ class InProcessBackend(Backend):
     def poll(self) -> Iterator[tuple[Job, Outcome]]:
         if (job := self._job) is not None:
             self._job = None
-            judge = functools.partial(self._study.running.verdict_on, job.key)
-            yield job, self._run(job, judge if self._study.watches_epochs else None)
+            with judging(self._study, job) as listener:
+                outcome = self._run(job, listener)
+            yield job, outcome
 
     def cancel(self) -> None:
         self._job = None

@@ -1,5 +1,7 @@
 """The settings of a search. Each key is declared here, once, and every way in only translates its names into these."""
 
+# ruff: noqa: RUF009  (`_key` gives a dataclass field)
+
 from __future__ import annotations
 
 import dataclasses
@@ -85,9 +87,9 @@ class Settings:
     repeats: int = _key(1, lambda key, value: _COUNT(key, value) or 1, "How often each point is evaluated.")
     measure: str = _key("mean", checks.as_given, "How the repeats' values are summed up.")
     constraint_measure: str = _key("mean", checks.as_given, "How the repeats' constraints are summed up.")
-    measure_level: float = _key(0.9, number(), "The quantile of a measure that has one.")
-    measure_mix: float = _key(0.5, number(), "The weight of the spread in a measure that mixes it with the mean.")
-    measure_threshold: float = _key(0.0, number(), "The value whose chance of being passed is measured.")
+    measure_level: float = _key(0.9, number(), "The level of `chance` and `cvar`.")
+    measure_mix: float = _key(0.5, number(), "The weight of the mean in `mean_variance`.")
+    measure_threshold: float = _key(0.0, number(), "The value from which `chance` counts a repeat.")
 
     # How
     searcher: Method = _key("auto", checks.method(Searcher, "auto"), "The method that chooses the points.")

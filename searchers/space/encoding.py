@@ -284,7 +284,8 @@ class Space:
     def describe(self) -> dict[str, dict[str, Any]]:
         """The space as plain data, in the form of a space file."""
         described = {}
-        for name, p in self.parameters.items():
+        for name, given in self.parameters.items():
+            p = given.plain() if isinstance(given, Range) else given
             fields = [field.name for field in dataclasses.fields(p) if getattr(p, field.name) is not field.default]
             described[name] = {"type": type(p).__name__.lower()} | {key: self._field(p, key) for key in fields}
         return described

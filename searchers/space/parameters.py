@@ -163,6 +163,10 @@ class Range(Scalar):
     def describe(self) -> str:
         return f"[{self.low}, {self.high}]" + (f" in steps of {self.step}" if self.step else "")
 
+    def plain(self) -> Range:
+        """The nearest range that a space file can hold."""
+        return self
+
     @cached_property
     def spacing(self) -> float:
         """The distance between neighbouring values; 0 for a continuum."""

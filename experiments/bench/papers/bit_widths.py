@@ -48,7 +48,7 @@ class BitWidths:
 
     def search(self, name: str, seed: int) -> Found:
         def run() -> Found:
-            searcher = self._problem(name, seed).searcher()
+            searcher = self._problem(name, seed).settings().new_searcher()
             points, errors = [], []
             while (trial := searcher.ask()) is not None:
                 points.append(trial.params["bits"])

@@ -63,7 +63,7 @@ def _preload_modules() -> None:
 
 def _skip_graceful_shutdown() -> None:
     """Makes Ray kill its processes at shutdown instead of waiting 1 s for each. Ray has no setting for this."""
-    with contextlib.suppress(AttributeError):
+    with contextlib.suppress(AttributeError, KeyError):
         node = sys.modules["ray._private.worker"]._global_node
         kill_all = node.kill_all_processes
         node.kill_all_processes = lambda **options: kill_all(**options | {"allow_graceful": False})

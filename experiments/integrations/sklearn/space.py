@@ -18,7 +18,7 @@ from thalweg.searchers.space.constraints.parser import parse
 from thalweg.searchers.space.constraints.region import Constraint, holds, listed
 from thalweg.searchers.space.constraints.residuals import names_in
 from thalweg.searchers.space.foreign import as_parameter, from_distribution, is_foreign
-from thalweg.searchers.space.parameters import Choice, Parameter, Permutation, Range
+from thalweg.searchers.space.parameters import Choice, Float, Int, Parameter, Permutation, Range
 from thalweg.values import as_list, is_array
 
 # A distribution without bounds is searched between these quantiles.
@@ -38,6 +38,9 @@ class _Quantiles(Range):
     @property
     def warped(self) -> bool:
         return True
+
+    def plain(self) -> Range:
+        return Int(round(self.low), round(self.high)) if self.step else Float(self.low, self.high)
 
     def _warp(self, value: Any) -> Any:
         if not self.step:

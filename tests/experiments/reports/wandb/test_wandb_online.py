@@ -6,29 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from tests.experiments.reports.wandb.wandb_server import DEFAULT_ENTITY, KEY, serving
+from tests.experiments.reports.wandb.wandb_server import DEFAULT_ENTITY, KEY
 from tests.experiments.runs.test_runs import summary, wandb_rows
 
 SEARCH = ("objective=f.py:f", "space={x:{low:0.0,high:1.0}}", "searcher=sobol", "cluster=none")
 TWO_EPOCHS = "import thalweg\ndef f(p):\n    thalweg.report(p['x'] + 1)\n    thalweg.report(p['x'])\n"
 
 
-@pytest.fixture
-def server(here, monkeypatch):
-    """With a user who is logged in to it."""
+@pytest.fixture(autouse=True)
+def objective(here):
     Path("f.py").write_text(TWO_EPOCHS)
-    with serving() as server:
-        monkeypatch.delenv("WANDB_MODE")
-        for name, value in {
-            "NETRC": here / "netrc",
-            "WANDB_CONFIG_DIR": here,
-            "WANDB_BASE_URL": server.url,
-            "WANDB_API_KEY": KEY,
-            "WANDB_X_FILE_STREAM_TRANSMIT_INTERVAL": 1,
-            "no_proxy": "*",
-        }.items():
-            monkeypatch.setenv(name, str(value))
-        yield server
 
 
 def wandb_command(*words):
