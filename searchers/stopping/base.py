@@ -75,7 +75,8 @@ class Scheduler:
         if not isinstance(suggestion, Suggestion):
             raise InputError(f"{name}.suggest gave {suggestion!r:.80}. Return a thalweg.Suggestion, or None.")
         number = suggestion.trial.number
-        if number != len(self.suggestions) and number not in self.paused:
+        is_new = number == len(self.searcher.trials) - 1 and number not in self.suggestions
+        if not (is_new or number in self.paused):
             raise InputError(f"{name} suggested trial {number}, which is neither the searcher's next nor paused.")
         if suggestion.start_from is not None and suggestion.start_from not in self.paused:
             raise InputError(f"{name} wants the checkpoint of trial {suggestion.start_from}, which is not paused.")

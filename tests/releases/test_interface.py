@@ -28,6 +28,11 @@ ACCEPTED = {
         "call thalweg.Trial: row is no longer at position 8",
         "fields thalweg.Trial: row is no longer at position 8",
     },
+    "release-2": {
+        # They are translated before the schema sees them. tests/searchers/methods/test_snowpac_steps.py sets one.
+        "options config: protocols.cpu.snowpac_radius is gone",
+        "options config: protocols.paper.snowpac_radius is gone",
+    },
 }
 
 

@@ -9,7 +9,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import joblib
 import numpy as np
@@ -32,6 +32,8 @@ from thalweg.searchers.history import Trial
 from thalweg.searchers.space import Params, Space
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.values import as_whole
+
+Initialiser = TypeVar("Initialiser", bound=Callable[..., None])
 
 # The number of candidates when none is given, by the keyword that holds the space.
 BUDGETS = {"space": 50, "param_grid": 50, "param_distributions": 10}
@@ -71,6 +73,18 @@ def _described(value: Any) -> Any:
     return value if isinstance(value, np.ndarray) else label_of(value)
 
 
+def _refusing_keys(initialise: Initialiser) -> Initialiser:
+    """Says why, where Python would only call the keyword unexpected. scikit-learn allows no **keywords."""
+
+    @functools.wraps(initialise)
+    def checked(*arguments: Any, **keywords: Any) -> None:
+        if refused := keywords.keys() & REFUSED.keys():
+            raise InputError(f"SearchCV takes no {min(refused)}=: {REFUSED[min(refused)]}.")
+        initialise(*arguments, **keywords)
+
+    return cast(Initialiser, checked)
+
+
 class SearchCV(BaseSearchCV):
     """Searches `space` for the parameters with the best cross-validated score, in `budget` candidates.
 
@@ -81,6 +95,7 @@ class SearchCV(BaseSearchCV):
     GridSearchCV's.
     """
 
+    @_refusing_keys
     def __init__(
         self,
         estimator: Any,
@@ -113,12 +128,7 @@ class SearchCV(BaseSearchCV):
         sync: bool = True,
         tracker: str | Mapping[str, Any] | None = None,
         progress: bool = False,
-        **others: Any,
     ) -> None:
-        for key in others:
-            if key in REFUSED:
-                raise InputError(f"SearchCV takes no {key}=: {REFUSED[key]}.")
-            raise unknown("argument of SearchCV:", key, self._get_param_names())
         super().__init__(
             estimator,
             scoring=scoring,

@@ -48,13 +48,13 @@ class AutoScheduler(Scheduler):
 
     def suggest(self) -> Suggestion | None:
         searcher = self.searcher
-        if len(searcher.trials) >= searcher.budget:
-            return None
         if "to_screen" not in searcher.state:
             searcher.state["to_screen"] = points_to_screen(searcher, self.max_epochs) if self.continues else 0
         planned = searcher.state["to_screen"]
         with one_thread():
             self._forecaster.inform_searcher()
+        if len(searcher.trials) >= searcher.budget:
+            return None
         if stopped := self._next_finalist(planned) or self._most_promising(RERUN_CHANCE):
             return self._again(stopped)
         if (trial := searcher.ask()) is None:

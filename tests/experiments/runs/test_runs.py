@@ -65,7 +65,7 @@ def test_a_journal_cut_anywhere_keeps_every_whole_result(tmp_path, data):
         (lambda lines: [*lines[:4], lines[4][:20] + "\n", *lines[5:]], "damaged at line 5"),
         (lambda lines: [*lines[:3], *lines[5:]], "damaged at line 4"),
         (lambda lines: [*lines[:5], *lines[4:]], "two results"),
-        (lambda lines: [lines[0].replace('"format":1', '"format":3'), *lines[1:]], "Upgrade Thalweg"),
+        (lambda lines: [lines[0].replace('"format":1', '"format":4'), *lines[1:]], "Upgrade Thalweg"),
     ],
 )
 def test_damage_stops_a_resume_with_the_file_intact(command, old_run, change, message):

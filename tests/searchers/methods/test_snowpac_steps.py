@@ -150,6 +150,7 @@ def test_blending_keeps_a_lucky_result_from_becoming_the_centre(blend):
         (["+experiment=6mlp", "scale=paper", "searcher.radius=0.1"], None),
         (["+experiment=6mlp", "scale=paper", "searcher=hord"], None),
         (["+experiment=6mlp", "scale=cpu"], None),
+        (["+experiment=6mlp", "scale=paper", "protocols.paper.snowpac_radius=9"], 9),
     ],
 )
 def test_the_papers_scale_brings_the_radius_of_table_c9_unless_one_is_given(here, overrides, radius):

@@ -17,7 +17,8 @@ import psutil
 import pytest
 
 import thalweg as tw
-from thalweg.trainables.job import Goal, Job, Stopped
+from thalweg import Verdict
+from thalweg.trainables.job import Goal, Job
 from thalweg.trainables.workers.host import Host
 from thalweg.trainables.workers.isolated import IsolatedHost
 
@@ -172,7 +173,7 @@ def main(how):
 """
 
     def stop(value):
-        raise Stopped
+        return Verdict.STOP
 
     host = host_of(code, here, IsolatedHost, timeout=3)
     assert [host.run(Job(k, 0, {"how": "fine"}, 0)).value for k in range(2)] == [1, 1]

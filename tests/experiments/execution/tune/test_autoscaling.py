@@ -60,11 +60,11 @@ def head():
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         provider = {**CONFIG["provider"], "gcs_address": f"127.0.0.1:{port}"}
-        (scratch / "local.yaml").write_text(json.dumps({**CONFIG, "provider": provider}))
+        (scratch / "cluster.yaml").write_text(json.dumps({**CONFIG, "provider": provider}))
         variables = {**os.environ, **settings.QUIET, **settings.private_home(scratch)}
         variables |= {"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1", "PYTHONUNBUFFERED": "1"}
         options = [f"--port={port}", "--num-cpus=0", "--include-dashboard=false", f"--temp-dir={scratch}"]
-        options += [f"--object-store-memory={100 * 2**20}", f"--autoscaling-config={scratch / 'local.yaml'}"]
+        options += [f"--object-store-memory={100 * 2**20}", f"--autoscaling-config={scratch / 'cluster.yaml'}"]
         ray = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", *options]
         started = subprocess.Popen([*ray, "--block"], env=variables, stdout=subprocess.PIPE, text=True)
         assert any("Ray runtime started" in line for line in started.stdout)
@@ -83,7 +83,7 @@ def nodes_of(head_process):
 def test_an_empty_cluster_grows_to_the_workers_loses_a_node_and_is_given_back(spawn, head):
     address, head_process = head
     Path("f.py").write_text(TRAINING)
-    keys = "workers=2", "budget=6", "cluster=attach", f"local.address={address}", "local.shared_files=true"
+    keys = "workers=2", "budget=6", "cluster=attach", f"cluster.address={address}", "cluster.shared_files=true"
     driver = spawn("objective=f.py:f", SPACE, *keys, "tracker=none", "output_dir=out")
     wait_for(lambda: len(list(Path().glob("node-*"))) == 2 or driver.poll() is not None)
     assert len(nodes_of(head_process)) == 3, driver.communicate()
