@@ -65,7 +65,7 @@ def assemble(
             header = identity.as_stored(header)
             folder = folder or make_folder(settings.name, settings.searcher.name, settings.seed)
             journal = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
-            recorder = Recorder(record := _open_record(journal, header, may_resume), journal, began)
+            recorder = Recorder(record := _open_record(journal, header, settings, may_resume), journal, began)
             if settings.retry_failed and (failed := [p.number for p in record.finished if p.status == "failed"]):
                 recorder.write(Retry(type="retry", t=record.timing.wall, trials=failed))
         yield stack.enter_context(closing(Study(settings, scheduler, recorder, workers)))
@@ -76,7 +76,7 @@ def refuse_overwrite(folder: Path) -> None:
         raise InputError(f"{folder} already holds a run. Go on with resume={folder}, or choose another output_dir.")
 
 
-def _open_record(journal: Journal, header: Header, may_resume: bool) -> Record:
+def _open_record(journal: Journal, header: Header, settings: Settings, may_resume: bool) -> Record:
     folder = journal.folder
     if not may_resume:
         refuse_overwrite(folder)
@@ -86,6 +86,7 @@ def _open_record(journal: Journal, header: Header, may_resume: bool) -> Record:
         return Record(header)
     record = Record.read(folder)
     identity.check_same_search(record.header, header, folder)
+    identity.check_same_length(record, settings.max_epochs, folder)
     if header["budget"] < len(record.points):
         raise InputError(f"{folder} has {len(record.points)} trials already. Give a budget of at least that.")
     journal.continue_from(record.size)

@@ -57,6 +57,7 @@ def _register(store: ConfigStore) -> None:
         **dict.fromkeys(("repeats", "measure", "constraint_measure", "measure_level", "measure_mix")),
         **dict.fromkeys(("measure_threshold", "scheduler", "max_epochs", "epoch_budget", "checkpoint_every")),
         **dict.fromkeys(("noisy", "measured", "retry_failed"), False),
+        "checkpoint_space": None,
         "give_up_after": 10,
         "sync": True,
     }

@@ -48,6 +48,20 @@ class Trial:
         return self.status == "complete" and all(c <= 0 for c in self.constraints)
 
 
+def _listing_on_first_use(slot: Any) -> property:
+    """A search puts its reports there in a compact form, since as dicts they can take gigabytes."""
+
+    def listed(trial: Trial) -> list[dict[str, float]]:
+        if not isinstance(reports := slot.__get__(trial), list):
+            slot.__set__(trial, reports := list(reports))
+        return reports
+
+    return property(listed, slot.__set__)
+
+
+Trial.reports = _listing_on_first_use(Trial.reports)  # type: ignore[assignment, misc]
+
+
 class Forecast(NamedTuple):
     """Where a stopped trial would have ended: the median, and one deviation either side of it, signed like `y`."""
 

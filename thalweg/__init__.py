@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from thalweg.searchers.registry import create
     from thalweg.searchers.space.parameters import Choice, Float, Int, Permutation
     from thalweg.searchers.stopping.base import Scheduler, Suggestion
-    from thalweg.trainables.running import checkpoint_dir, report, trial_seed
+    from thalweg.trainables.running import checkpoint_dir, epochs_done, report, saving, trial_seed
     from thalweg.verdict import Verdict
 
 __version__ = "0.1.0"
@@ -57,9 +57,11 @@ __all__ = [
     "agent",
     "checkpoint_dir",
     "create",
+    "epochs_done",
     "load",
     "minimize",
     "report",
+    "saving",
     "trial_seed",
 ]
 
@@ -82,9 +84,11 @@ _MODULES = {
     "agent": "experiments.integrations.wandb_agent",
     "checkpoint_dir": "trainables.running",
     "create": "searchers.registry",
+    "epochs_done": "trainables.running",
     "load": "experiments.result",
     "minimize": "experiments.minimize",
     "report": "trainables.running",
+    "saving": "trainables.running",
     "trial_seed": "trainables.running",
 }
 

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from thalweg.errors import unknown
-from thalweg.trainables.job import FatalError, Goal, Outcome, Row, metric_in
+from thalweg.trainables.job import FatalError, Goal, Outcome, metric_in
+from thalweg.trainables.reports import Row
 from thalweg.values import as_list, as_mapping, as_number, as_scalar, is_array, is_frame
 
 

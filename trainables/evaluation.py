@@ -18,6 +18,8 @@ from typing import Any, TypeAlias
 from thalweg.trainables.answers import interpret
 from thalweg.trainables.job import EpochListener, FatalError, Goal, Job, Killed, Outcome, Stopped
 from thalweg.trainables.running import Running, current_job, remark, report, trial_seed
+from thalweg.trainables.training import Training
+from thalweg.verdict import Verdict
 
 # All that a trainable or its caller needs.
 __all__ = [
@@ -50,17 +52,16 @@ def evaluate(
 ) -> Outcome:
     """Runs one job. Only KeyboardInterrupt gets out."""
     outcome = Outcome()
-    with Running(job, goal, outcome, listener) as running:
+    training = Training(job, goal, outcome, listener)
+    with Running(training):
         try:
-            answer = _call(trainable, running, guard)
-            if running.stopped:
-                outcome.stop_at(running.latest_values(), running.verdict)
-            else:
-                interpret(answer, running.reported, goal, outcome)
-                running.forget_surplus()
+            answer = _call(trainable, training, guard)
+            if training.verdict is not Verdict.CONTINUE:
+                outcome.stop_at(training.latest_values(), training.verdict)
+            elif outcome.mishap is None:
+                interpret(answer, training.reported, goal, outcome)
         except KeyboardInterrupt:
-            if running.checkpoint:
-                running.checkpoint.close(may_win=False)
+            training.close(may_win=False)
             raise
         except Killed as error:
             outcome.signal, outcome.message = error.signal, str(error)[:MAX_MESSAGE]
@@ -71,38 +72,34 @@ def evaluate(
             if print_errors:
                 with contextlib.suppress(OSError):  # the log may be on a full disk
                     traceback.print_exc()
-    # After its last epoch's checkpoint, a training's loop is empty, and what it returns may be a mere initial value.
-    outcome.stalled = job.start is not None and not running.has_reported and outcome.signal is None
-    may_win = _may_win(outcome, job, goal)
-    if running.checkpoint:
-        running.checkpoint.close(may_win)
+    training.end()
+    training.close(may_win := _may_win(outcome, job, goal))
     if may_win and job.to_beat is not None and hasattr(trainable, "weights"):
         outcome.weights = trainable.weights()
     return outcome
 
 
-def _call(trainable: Trainable, running: Running, guard: Guard) -> Any:
+def _call(trainable: Trainable, training: Training, guard: Guard) -> Any:
     """The trainable's answer. What it says or raises once it has been told to end does not count."""
     answer, began = None, time.perf_counter()
     try:
         with guard():
-            if running.checkpoint and running.job.start:
-                running.checkpoint.open()
-            answer = trainable(running.job.params)
+            training.begin()
+            answer = trainable(training.job.params)
     except (Exception, SystemExit, Stopped) as error:
-        ended_as_a_script = isinstance(error, SystemExit) and not error.code and running.epochs
-        if not (running.stopped or running.outcome.overran or ended_as_a_script):
+        ended_as_a_script = isinstance(error, SystemExit) and not error.code and training.epochs
+        if not (training.was_ended or ended_as_a_script):
             raise
     finally:
         try:
             _synchronise()
         finally:
-            running.outcome.seconds = time.perf_counter() - began
-    return None if running.outcome.overran else answer
+            training.outcome.seconds = time.perf_counter() - began
+    return None if training.outcome.overran else answer
 
 
 def _may_win(outcome: Outcome, job: Job, goal: Goal) -> bool:
-    if outcome.status != "complete" or outcome.stalled:
+    if outcome.status != "complete":
         return False
     if outcome.value is None or job.to_beat is None:
         return True  # only the driver can tell

@@ -8,20 +8,28 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+from thalweg.trainables.reports import Row
 from thalweg.verdict import Verdict
 
 if TYPE_CHECKING:
     from thalweg.trainables.checkpoints.store import Store
 
 MAX_REMARKS = 10
+# Trainers evaluate the best model, and perhaps a test set, after their last epoch. One more report is an overrun.
+MAX_CLOSING_REPORTS = 2
 
-Row: TypeAlias = dict[str, float]  # the numbers of one report
 JobKey: TypeAlias = tuple[int, int]  # the trial and the repeat
 Status: TypeAlias = Literal["complete", "failed", "stopped"]
 # Takes each epoch's values, one an objective, and says whether the training goes on.
 EpochListener: TypeAlias = Callable[[list[float]], Verdict]
 # Why a job came back without a result that can be put down to its point.
-Mishap: TypeAlias = Literal["not started", "lost", "crowded"]
+Mishap: TypeAlias = Literal[
+    "not started",
+    "lost",  # its worker or its node went away
+    "crowded",  # it failed beside others, which may be to blame
+    "bad checkpoint",  # the one that it started from is of no use, but an earlier one may be
+    "unsure restart",  # it may not have gone on from where its checkpoint was taken
+]
 
 
 class Stopped(BaseException):
@@ -50,7 +58,14 @@ class Progress:
     curve: list[Row]
     epochs: int
     inherited: int  # of those epochs, the ones that an earlier, stopped trial paid for
-    writes_late: bool  # the training writes its folder after each report, and not before
+    writes_late: bool = False  # the training seemed to write its folder after each report, and not before
+    # The rest is from format 3 on.
+    folder: str | None = None  # where the training had its files
+    is_explicit: bool | None = None  # it was written in `saving`, so its epoch is certain
+    names_epoch: bool = False  # the training says where it goes on, by `epochs_done` or in its reports
+    written: dict[str, int] = field(default_factory=dict)  # for each file, the epoch at which it last changed
+    step_counts: dict[str, int] = field(default_factory=dict)  # of the reports between epochs, by kind
+    doubt: str = ""  # about an earlier restart of this training
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,10 +74,12 @@ class Keeping:
 
     store: Store
     every: float | None = None  # the least seconds between two checkpoints; None goes by what one costs
+    space: int | None = None  # the bytes that all checkpoints of the run may take
     noisy: bool = False  # if so, a value that is not the best may yet be named the winner
     watched: bool = False  # whether its epochs are shown as they come
+    may_overrun: bool = False  # no training has shown yet whether they end by themselves at max_epochs
     start: Progress | None = None
-    usual_epochs: int | None = None  # with a start: the length of trainings, if they are known to end by themselves
+    usual_reports: int | None = None  # of the metric, if all whole trainings so far had the same number
 
 
 def job_name(trial: int, repeat: int) -> str:
@@ -91,6 +108,7 @@ class Job:
     # The report at which a training that has not ended by itself is cut back to `max_epochs`.
     last_report: int | None = None
     keeping: Keeping | None = None
+    paid_epochs: int = 0  # that it had trained when it was paused, and that are not judged again
     alone: bool = False  # it failed beside others, so it gets a GPU or a batch to itself
     scoring: bool = False  # it is the winner, to be scored on the test set with `weights`
     weights: bytes | None = None
@@ -150,13 +168,13 @@ class Outcome:
     cold: bool = False  # the first evaluation on its worker
     paused: bool = False  # it is stopped, and can go on
     overran: bool = False  # it would have gone on past max_epochs
+    closing: int = 0  # reports of the metric after max_epochs, which are no epochs
     restored: int = 0  # epochs that came from a checkpoint
     inherited: int = 0  # of those, the ones that an earlier, stopped trial paid for
     # The rest is for the driver and is not journalled.
     mishap: Mishap | None = None
     fatal: bool = False  # no other point would fare better
     worker_broken: bool = False  # its process is of no use to another trial
-    stalled: bool = False  # it started from a checkpoint, and ended without a new report
     signal: int | None = None  # that ended its process, or 0 if that exited in mid-trial
     gpu_share: float | None = None  # of a card's memory, at its peak
     remarks: list[str] = field(default_factory=list)
@@ -171,6 +189,8 @@ class Outcome:
         """Makes it the outcome of a training that was told to end after an epoch with these values."""
         if all(map(math.isfinite, values)):
             self.status, self.values, self.paused = "stopped", values, verdict is Verdict.PAUSE
+        elif math.isfinite(values[0]):
+            self.message = "The epoch budget or a scheduler ended it before it had reported every objective."
         else:
             self.message = "It reported NaN or infinity."
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from thalweg.experiments.analysis.summary import TIME_COLUMNS, column_of, trial_table
 from thalweg.experiments.runs.events import JobResult
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.searchers.history import Trial
-from thalweg.trainables.job import Row, epoch_values
+from thalweg.trainables.job import epoch_values
+from thalweg.trainables.reports import Reports, Row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,9 +39,10 @@ def filled(trial: Trial, point: Point, record: Record) -> Trial:
     names = record.goal.names or ([record.goal.metric] if record.goal.metric else [])
     trial.metrics.update(zip(names, trial.values, strict=False))
     curves = [result.get("curve", []) for result in results]
-    epochs = range(max(map(len, curves)))
-    trial.reports = [_mean_row([curve[k] for curve in curves if k < len(curve)]) for k in epochs]
-    trial.curve = epoch_values(trial.reports, record.goal)
+    reports = curves[0]
+    if len(curves) > 1:
+        reports = Reports(_mean_row(filter(None, rows)) for rows in itertools.zip_longest(*curves))
+    trial.curve, trial.reports = epoch_values(reports, record.goal), cast(list[Row], reports)
     return trial
 
 

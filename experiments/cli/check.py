@@ -25,7 +25,7 @@ from thalweg.experiments.execution.tune.backend import RayCluster
 from thalweg.experiments.reports.live.progress import duration
 from thalweg.experiments.reports.wandb import settings as wandb_settings
 from thalweg.experiments.runs.record import Record
-from thalweg.trainables.job import Goal, Job, Outcome
+from thalweg.trainables.job import MAX_CLOSING_REPORTS, Goal, Job, Outcome
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.isolated import IsolatedHost
 from thalweg.trainables.workers.short_trial import ShortTrial, short_trial, versions
@@ -79,8 +79,9 @@ def _first_job(problem: Problem) -> Job:
         trial = searcher.ask()
     if trial is None:
         raise InputError("The space has no point that meets its constraints.")
-    last_report = config.max_epochs and config.max_epochs + 1
-    return Job(0, 0, trial.params, config.seed, run_id="check", max_epochs=config.max_epochs, last_report=last_report)
+    epochs = problem.settings().epochs_of(trial.params)
+    last_report = epochs and epochs + MAX_CLOSING_REPORTS + 1
+    return Job(0, 0, trial.params, config.seed, run_id="check", max_epochs=epochs, last_report=last_report)
 
 
 def _whole_epochs(problem: Problem, job: Job) -> int | None:

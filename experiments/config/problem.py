@@ -69,7 +69,6 @@ class Problem:
             scheduler={"name": scheduler.name, **asha, **scheduler.options},
             output_dir=config.resume or config.output_dir,
             first_point=config.first_point,
-            closing_reports=1 if config.command else 0,  # a program often prints its result once more
         )
 
 

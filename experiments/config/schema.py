@@ -91,7 +91,7 @@ class Config:
 
     searcher: dict[str, Any] = field(default_factory=dict)
     scheduler: SchedulerConfig = field(default_factory=SchedulerConfig)
-    max_epochs: int | None = None
+    max_epochs: Any = None  # a number, or the name of a parameter
     epoch_budget: int | None = None
     warm_start: str | None = None
     seed: int = 0
@@ -120,6 +120,7 @@ class Config:
     resume: str | None = None
     retry_failed: bool = False
     checkpoint_every: float | None = None
+    checkpoint_space: Any = None
     sync: bool = True
     progress: bool = True
     callbacks: list[str] = field(default_factory=list)  # each as FILE.py:FUNCTION

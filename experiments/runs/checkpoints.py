@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import shutil
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 from thalweg.trainables.checkpoints import archives
-from thalweg.trainables.checkpoints.store import CHECKPOINTS, FINAL, SAVED, WORK, Store, generations
-from thalweg.trainables.job import Progress, job_key, job_name
+from thalweg.trainables.checkpoints.contents import bytes_in
+from thalweg.trainables.checkpoints.store import AT_MAX_EPOCHS, CHECKPOINTS, FINAL, SAVED, WORK, Store, generations
+from thalweg.trainables.job import JobKey, Progress, job_key, job_name
+
+
+def _by_job(parent: Path) -> list[tuple[JobKey, Path]]:
+    return [(key, folder) for folder in parent.glob("[0-9]*") if (key := job_key(folder.name)) is not None]
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 class Checkpoints:
@@ -33,7 +44,7 @@ class Checkpoints:
         """The newest checkpoint that is whole and leaves something to train."""
         for archive in reversed(generations(self._saved / job_name(trial, repeat))):
             progress = archives.progress_in(archive)
-            if progress is None or (max_epochs is not None and progress.epochs >= max_epochs):
+            if progress is None or not 0 < progress.epochs < (max_epochs or math.inf):
                 archive.unlink()
             else:
                 return progress
@@ -46,29 +57,47 @@ class Checkpoints:
     def drop(self, name: str, progress: Progress) -> None:
         (self._saved / name / f"{progress.generation}.tar").unlink(missing_ok=True)
 
-    def keep_only(self, may_go_on: Callable[[tuple[int, int]], bool], winners: set[int]) -> None:
-        """Deletes every job's files, but for those that may go on and what the winners ended with."""
-        for folder in [*self._saved.glob("*"), *self._work.glob("*"), *self._top.glob("[0-9]*")]:
-            key = job_key(folder.name.partition("@")[0])
-            if key is None or may_go_on(key):
-                continue
-            if key[0] not in winners or folder.parent == self._work:
-                shutil.rmtree(folder, ignore_errors=True)
-            elif folder.parent == self._saved:
+    def drop_all(self, name: str) -> None:
+        for file in (*generations(self._saved / name), *(self._saved / name).glob("*.file")):
+            file.unlink(missing_ok=True)
+
+    def keep_only(self, may_go_on: Callable[[JobKey], bool], has_ended_for_nothing: Callable[[JobKey], bool]) -> None:
+        """Deletes the generations of the jobs that will not go on, and what was left by those that cannot win."""
+        for key, folder in _by_job(self._saved):
+            if has_ended_for_nothing(key) and not may_go_on(key):
+                _remove(folder)
+            elif not may_go_on(key):
                 for file in set(folder.iterdir()) - {folder / FINAL}:
                     file.unlink(missing_ok=True)
+        for key, folder in _by_job(self._top):
+            if has_ended_for_nothing(key) and not folder.is_symlink():
+                _remove(folder)
+        for link in (*self._top.glob("[0-9]*"), *self._work.glob("*")):
+            if link.is_symlink() and not link.exists():
+                link.unlink()
 
     def forget(self, trials: set[int]) -> None:
-        self.keep_only(lambda key: key[0] not in trials, winners=set())
+        self.keep_only(lambda key: key[0] not in trials, lambda key: key[0] in trials)
 
-    def clear_leftovers(self) -> None:
+    def bytes_by_trial(self) -> Counter[int]:
+        sizes: Counter[int] = Counter()
+        for (trial, _), folder in (*_by_job(self._saved), *_by_job(self._top)):
+            sizes[trial] += 0 if folder.is_symlink() else bytes_in(folder)
+        return sizes
+
+    def clear_leftovers(self, is_complete: Callable[[JobKey], bool]) -> None:
         """While no job runs: what killed workers were in the middle of."""
-        shutil.rmtree(self._work, ignore_errors=True)
-        for draft in self._saved.glob("*/draft-*"):
-            draft.unlink(missing_ok=True)
+        for folder in (*self._work.glob("*"), *(folder for key, folder in _by_job(self._top) if not is_complete(key))):
+            if not folder.is_symlink():
+                _remove(folder)
+        for _, folder in _by_job(self._saved):
+            named = {name for archive in generations(folder) for name in archives.large_files_in(archive)}
+            for file in (*folder.glob("draft-*"), *folder.glob("*.file"), folder / AT_MAX_EPOCHS):
+                if file.name not in named:
+                    file.unlink(missing_ok=True)
 
     def unpack_winners(self, winners: set[int]) -> None:
-        """At the end of a run, so that users find plain files."""
+        """At the end of a run, for those that trained on another node."""
         for archive in list(self._saved.glob(f"*/{FINAL}")):
             name = archive.parent.name
             if (key := job_key(name)) and key[0] in winners:

@@ -5,9 +5,11 @@ Every event but the header has `t`, the run's clock in seconds. Keys that would 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias, TypedDict
 
-from thalweg.trainables.job import Row, Status
+from thalweg.trainables.job import Status
+from thalweg.trainables.reports import Row
 
 
 class _EarlierResult(TypedDict):
@@ -80,6 +82,7 @@ class Leg(_Leg, total=False):
 
     format: int  # of the lines that follow, from 3 on
     scheduler: str
+    max_epochs: int | str
     epoch_budget: int
     time_budget: float
 
@@ -150,13 +153,14 @@ class JobResult(_JobResult, total=False):
     constraints: list[float]
     error: float
     metrics: Row
-    curve: list[Row]
+    curve: Sequence[Row]
     message: str
     worker: str
     gpus: str
     cold: bool
     paused: bool  # it is stopped, and can go on
     overran: bool
+    closing: int
     restored: int
     inherited: int
 

@@ -17,7 +17,9 @@ from typing import Any
 from thalweg.errors import InputError
 from thalweg.experiments.runs.events import Header, Identity
 from thalweg.experiments.runs.journal import to_json
+from thalweg.experiments.runs.record import Record
 from thalweg.moved import current_name
+from thalweg.trainables.job import MAX_CLOSING_REPORTS
 
 # What a resumed run may not change.
 FIXED = (
@@ -67,6 +69,24 @@ def check_same_search(old: Header, new: Header, folder: object) -> None:
             f"{folder} cannot be resumed with these changes: {'; '.join(changes[:5])}. "
             f"Undo them, or start a new run with warm_start={folder}."
         )
+
+
+def check_same_length(record: Record, max_epochs: int | str | None, folder: object) -> None:
+    """Scores of trainings of different lengths do not compare, so max_epochs may change only where it made none."""
+    was = record.max_epochs
+    if was == max_epochs and was is not None:
+        return
+    for point in record.points:
+        new, old = (point.params.get(key) if isinstance(key, str) else key for key in (max_epochs, was))
+        for repeat, result in point.results.items():
+            epochs = point.epochs[repeat]
+            was_cut = result.get("overran") or (new is not None and epochs == old)
+            would_be_cut = new is not None and epochs > new + MAX_CLOSING_REPORTS
+            if result["status"] == "complete" and epochs != new and (was_cut or would_be_cut):
+                raise InputError(
+                    f"{folder} cannot be resumed with max_epochs={max_epochs}: its trial {point.number} was scored "
+                    f"after {epochs} epochs. Give max_epochs={was or epochs}, or start a new run."
+                )
 
 
 def identity_of(objective: Any) -> Identity:

@@ -19,6 +19,7 @@ from thalweg.searchers.measures import Measure
 from thalweg.searchers.objectives import Objectives
 from thalweg.searchers.stopping.base import plan_in_notes
 from thalweg.trainables.job import Goal, epoch_values
+from thalweg.trainables.reports import Reports
 
 
 @dataclass(slots=True)
@@ -39,6 +40,8 @@ class Point:
     start_from: int | None = None  # the paused trial whose checkpoint it took over
     ask_at: int | None = None
     pauses: list[JobResult] = field(default_factory=list)  # the results from which it has since gone on
+    paid_epochs: int = 0  # of the paused training that it goes on with
+    epochs: dict[int, int] = field(default_factory=dict)  # of each repeat's latest result
     verdicts: dict[int, Judgement] = field(default_factory=dict)  # that ended its jobs, by repeat
 
     @property
@@ -95,13 +98,14 @@ class Record:
         self.goal = Goal.of(header.get("metric"), header["mode"])
         self._measure, self._constraint_measure = Measure(**header["measure"]), Measure(**header["constraint_measure"])
         self.budget: int = header["budget"]
+        self.max_epochs: int | str | None = None  # of the latest leg, from format 3 on
         self.epoch_budget: int | None = None
         self.time_budget: float | None = None
         self.leg_began = 0.0  # on the run's clock
         self.scheduled = False  # whether any leg had a scheduler
         self.epochs = 0  # of all results
         self.longest_training = 0  # in epochs, of those that ran to their end
-        self.overran = False  # whether a training of this leg would have gone on past max_epochs
+        self.overran = False  # whether a training would have gone on past max_epochs
         self.points: list[Point] = []
         self.finished: list[Point] = []  # in the order of their results
         self.endings: list[Point] = []  # the same, with the failures and pauses that have since gone on
@@ -147,7 +151,7 @@ class Record:
             self.budget, self.epoch_budget, self.reason = event["budget"], event.get("epoch_budget"), None
             self.time_budget, self.leg_began = event.get("time_budget"), event["t"]
             self.scheduled |= "scheduler" in event
-            self.overran = False  # max_epochs may have changed
+            self.max_epochs = event.get("max_epochs")
             self._is_older_leg = "format" not in event
             self._older_leg_pauses = self._is_older_leg and event.get("scheduler") == "AutoScheduler"
         elif event["type"] == "ask":
@@ -174,6 +178,8 @@ class Record:
         point.start_from, point.ask_at = event.get("start_from"), event.get("ask_at")
         if self._is_older_leg:
             point.start_from, point.ask_at = plan_in_notes(point.notes)
+        if point.start_from is not None:
+            point.paid_epochs = self.points[point.start_from].epochs.get(0, 0)
         self.points.append(point)
         self.paused -= {point.start_from}
         self.state.update(event.get("state", {}))
@@ -194,7 +200,9 @@ class Record:
             raise ValueError(f"trial {point.number} has two results")
         point.results[event["repeat"]] = event
         self.open_jobs -= 1
-        epochs = len(epoch_values(event.get("curve", []), self.goal))
+        epochs = point.epochs[event["repeat"]] = len(epoch_values(event.get("curve", []), self.goal))
+        if "curve" in event:
+            event["curve"] = Reports(event["curve"])
         self.epochs += epochs - event.get("inherited", 0)  # an earlier trial paid for those
         if event["status"] == "complete":
             self.longest_training = max(self.longest_training, epochs)
@@ -219,7 +227,7 @@ class Record:
         self.endings = [copy.copy(point) if ending is point else ending for ending in self.endings]
         self.finished = [other for other in self.finished if other is not point]
         if status == "stopped":
-            point.pauses = [*point.pauses, point.results[0]]
+            point.pauses, point.paid_epochs = [*point.pauses, point.results[0]], point.epochs[0]
         point.results = {repeat: result for repeat, result in point.results.items() if result["status"] == "complete"}
         point.status, point.message, point.values, point.verdicts = "pending", "", [], {}
         self.open_jobs += self.repeats - len(point.results)

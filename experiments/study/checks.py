@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -44,6 +45,15 @@ def number(least: float = -math.inf) -> Check:
         return amount
 
     return check
+
+
+def size(key: str, value: Any) -> int:
+    """In bytes, from a number of them or a text such as 200GB or 1.5 GiB."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*(?:([kmgtp])(i?))?b?\s*", str(value), re.IGNORECASE)
+    if not found:
+        raise InputError(f"{key} must be a size such as 200GB, not {value!r:.80}.")
+    power = "kmgtp".index(found[2].lower()) + 1 if found[2] else 0
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** power)
 
 
 def flag(key: str, value: Any) -> bool:

@@ -12,6 +12,7 @@ class Limits:
     def __init__(self, settings: Settings, record: Record) -> None:
         self._settings, self._record = settings, record
         self._is_scheduled = settings.is_scheduled
+        self._longest = settings.longest_training
         self._earlier_failures = record.failed
 
     def reason_to_stop(self, now: float) -> str | None:
@@ -35,7 +36,7 @@ class Limits:
     @property
     def _whole_training(self) -> int:
         """In epochs, as far as it is known."""
-        return self._settings.max_epochs or self._record.longest_training
+        return self._longest or self._record.longest_training
 
     def has_epochs_for_a_point(self) -> bool:
         """Whether all open jobs and one more point could run to their end. Half a training wins nothing."""

@@ -14,7 +14,7 @@ from thalweg.trainables.job import Job, Outcome
 # The fields of an outcome that a result has under the same name, unless they are empty.
 _JOURNALLED = (
     *("constraints", "error", "metrics", "curve", "message", "worker", "gpus"),
-    *("cold", "paused", "overran", "restored", "inherited"),
+    *("cold", "paused", "overran", "closing", "restored", "inherited"),
 )
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study.settings import Settings
-from thalweg.trainables.job import Outcome
+from thalweg.trainables.job import Outcome, epoch_results
 
 
 def kind_of(remark: str) -> str:
@@ -25,6 +26,15 @@ def remarks_on(outcome: Outcome, record: Record, settings: Settings) -> Iterator
             f"The objective goes on past max_epochs={settings.max_epochs}, so each training is ended "
             "there and scored by that epoch's report."
         )
+    if outcome.closing:
+        yield (
+            f"Reports of the metric come after max_epochs={settings.max_epochs}. They are taken for closing "
+            "evaluations and not for epochs, and the training ends by itself."
+        )
+    if record.objectives.several and settings.is_scheduled and outcome.status == "complete":
+        epochs = epoch_results(outcome.curve, record.goal)[:-1]
+        if epochs and all(any(map(math.isnan, values)) for values in epochs):
+            yield "The scheduler stops no training until it has reported every objective. Report all after each epoch."
     counts_epochs = settings.max_epochs or settings.epoch_budget or settings.is_scheduled
     if counts_epochs and outcome.status == "complete" and not record.epochs:
         yield (

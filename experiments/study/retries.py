@@ -36,9 +36,13 @@ class Retries:
         if outcome.mishap == "crowded" and job.key not in self.alone:
             self.alone.add(job.key)
             return Retry(outcome.message)
-        if outcome.stalled and job.start:
+        if outcome.mishap == "bad checkpoint" and job.start:
             self._restarts.checkpoints.drop(job.name, job.start)
-            return Retry()
+            return Retry(outcome.message or None)
+        if outcome.mishap == "unsure restart":
+            self._restarts.start_again(job)
+            outcome.remark(f"A restarted training is not trusted. {outcome.message} See tw.epochs_done().")
+            return Retry(outcome.message)
         if self._is_bad_luck(outcome) and self._count_loss(job) <= MAX_LOSSES:
             return Retry(outcome.message)
         if outcome.mishap == "lost":

@@ -49,7 +49,8 @@ class RunningJobs:
         if job.start:
             running.epochs = epoch_results(job.start.curve, self._recorder.record.goal)
             running.curve = self._suggester.signed(running.epochs)
-            running.inherited, running.judged = job.start.inherited, len(running.epochs)
+            running.inherited = job.start.inherited
+        running.judged = max(len(running.epochs), job.paid_epochs)
         self._jobs[job.key] = running
 
     def remove(self, job: Job) -> RunningJob:

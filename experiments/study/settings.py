@@ -25,9 +25,11 @@ from thalweg.searchers.methods.designs import Grid
 from thalweg.searchers.objectives import Objectives, paired
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, options_of
 from thalweg.searchers.space import Space
+from thalweg.searchers.space.parameters import Choice, Int
 from thalweg.searchers.stopping.base import Scheduler
 from thalweg.searchers.stopping.names import create_scheduler, scheduler_class
 from thalweg.trainables.job import Goal
+from thalweg.values import as_whole
 
 
 @dataclass
@@ -67,6 +69,12 @@ def _cluster(key: str, value: Any) -> Any:
     return _CLUSTER(key, given) if value else None
 
 
+def _epochs(key: str, value: Any) -> Any:
+    if isinstance(value, str):  # digits come from the environment, through a config
+        return _COUNT(key, int(value)) if value.isdecimal() else value
+    return _COUNT(key, value)
+
+
 def _key(default: Any, check: Check, help: str) -> Any:
     return field(default=default, metadata={"check": check, "help": help})
 
@@ -96,7 +104,9 @@ class Settings:
     seed: int = _key(0, whole(0), "The seed of the searcher, and of the trials.")
     warm_start: Any = _key(None, checks.as_given, "Earlier results of the same problem, which cost no budget.")
     scheduler: Method = _key(None, checks.method(Scheduler, "none"), "The rule that ends trainings early.")
-    max_epochs: int | None = _key(None, _COUNT, "How many epochs a whole training has.")
+    max_epochs: int | str | None = _key(
+        None, _epochs, "How many epochs a whole training has, or the parameter that says."
+    )
 
     # For how long
     budget: int | None = _key(None, _COUNT, "How many trials to run.")
@@ -119,6 +129,7 @@ class Settings:
     output_dir: Path | None = _key(None, checks.path, "The run's folder.")
     retry_failed: bool = _key(False, flag, "Whether a resume runs the failed trials again.")
     checkpoint_every: float | None = _key(None, _AMOUNT, "The least seconds between two checkpoints of a trial.")
+    checkpoint_space: int | None = _key(None, optional(checks.size), "The most disk that the run's checkpoints take.")
     sync: bool = _key(True, flag, "Whether each result is on the disk before the search goes on.")
     tracker: TrackerConfig = _key(None, lambda key, value: _TRACKER(key, value or "none"), "`wandb` or `none`.")
     progress: bool | None = _key(None, optional(flag), "Whether the trials are shown as they end.")
@@ -126,7 +137,6 @@ class Settings:
     # What a way in adds, and users do not set
     earlier: list[EarlierResult] = field(default_factory=list)  # read from warm_start
     first_point: Mapping[str, Any] = field(default_factory=dict)
-    closing_reports: int = 0  # past max_epochs, that may be a summing-up
 
     @classmethod
     def of(cls, space: Space, given: Mapping[str, Any], **added: Any) -> Settings:
@@ -146,6 +156,25 @@ class Settings:
     def trials(self) -> int:
         """The budget. Under an epoch budget alone, it is as many trials as could ever fit."""
         return self.budget or self.epoch_budget or DEFAULT_BUDGET
+
+    @property
+    def longest_training(self) -> int | None:
+        """In epochs, if max_epochs says."""
+        if not isinstance(self.max_epochs, str):
+            return self.max_epochs
+        if (parameter := self.space.parameters.get(self.max_epochs)) is None:
+            raise unknown("parameter, named by max_epochs:", self.max_epochs, self.space.parameters)
+        values = parameter.values if isinstance(parameter, Choice) else ()
+        if isinstance(parameter, Int):
+            values = parameter.low, parameter.high
+        counts = [as_whole(value) or 0 for value in values]
+        if min(counts, default=0) < 1 or parameter.when or parameter.size:
+            raise InputError(f"max_epochs names '{self.max_epochs}', which must always be one whole number from 1 up.")
+        return max(counts)
+
+    def epochs_of(self, params: Mapping[str, Any]) -> int | None:
+        """Of a whole training of this point."""
+        return int(params[self.max_epochs]) if isinstance(self.max_epochs, str) else self.max_epochs
 
     @property
     def goal(self) -> Goal:
@@ -185,7 +214,7 @@ class Settings:
         valid = options_of(scheduler_class(self.scheduler.kind)).keys() - {"max_epochs"}
         if stray := self.scheduler.options.keys() - valid:
             raise unknown(f"option of the scheduler '{self.scheduler.name}':", min(stray), valid)
-        return create_scheduler(self.scheduler.kind, searcher, self.max_epochs, **self.scheduler.options)
+        return create_scheduler(self.scheduler.kind, searcher, self.longest_training, **self.scheduler.options)
 
     def check(self) -> list[str]:
         """Refuses keys that cannot work together. Gives a sentence for each that will not do what it seems to."""
@@ -194,7 +223,7 @@ class Settings:
             self._measures[0].check_use(self.repeats, mode)
         if objectives.several and self.target is not None:
             raise InputError("target= is a value of one objective. With several, say what interests you with worst=.")
-        one_trial = self.repeats * (self.max_epochs or 1)
+        one_trial = self.repeats * (self.longest_training or 1)
         if self.epoch_budget is not None and self.epoch_budget < one_trial:
             raise InputError(f"epoch_budget={self.epoch_budget} is less than one trial's {one_trial} epochs. Raise it.")
         searcher = self.new_searcher()

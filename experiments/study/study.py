@@ -23,7 +23,7 @@ from thalweg.experiments.study.running_jobs import RunningJob, RunningJobs, curv
 from thalweg.experiments.study.settings import Settings
 from thalweg.experiments.study.suggester import Step, Suggester
 from thalweg.searchers.stopping.base import Scheduler
-from thalweg.trainables.job import Job, JobKey, Outcome
+from thalweg.trainables.job import MAX_CLOSING_REPORTS, Job, JobKey, Outcome
 
 Listener: TypeAlias = Callable[[Record, Point], Any]
 
@@ -42,7 +42,7 @@ class Study:
         self._suggester = Suggester(scheduler, self.record)
         self._limits = Limits(settings, self.record)
         self.running = RunningJobs(self._suggester, self._limits, recorder, self._is_scheduled)
-        self.restarts = Restarts(self.record, self.folder, scheduler, settings.checkpoint_every)
+        self.restarts = Restarts(self.record, self.folder, settings, self.searcher, self.remark)
         self._retries = Retries(self.restarts)
         self._queue: deque[JobKey] = deque(key for point in self.record.points for key in self._next_jobs(point))
         self._said: set[str] = set()
@@ -57,6 +57,8 @@ class Study:
         leg = events.Leg(type="leg", t=record.timing.wall, budget=self.searcher.budget, workers=workers, format=FORMAT)
         if self._is_scheduled:
             leg["scheduler"] = type(scheduler).__name__
+        if settings.max_epochs:
+            leg["max_epochs"] = settings.max_epochs
         if settings.epoch_budget:
             leg["epoch_budget"] = settings.epoch_budget
         if settings.time_budget is not None:
@@ -140,7 +142,7 @@ class Study:
             if (outcome := self._foregone_outcome(self.record.points[trial], repeat)) is not None:
                 self._settle(RunningJob(job, self._recorder.now()), outcome)
                 continue
-            keeping = self.restarts.keeping_for(*key)
+            keeping = self.restarts.keeping_for(job)
             job = dataclasses.replace(job, keeping=keeping, seed=keeping.start.seed if keeping.start else job.seed)
             self.running.add(job)
             return job
@@ -164,12 +166,13 @@ class Study:
         return None
 
     def _job_for(self, trial: int, repeat: int) -> Job:
-        record, seed, max_epochs = self.record, self.searcher.seed, self.settings.max_epochs
+        record, seed, point = self.record, self.searcher.seed, self.record.points[trial]
+        max_epochs = self.settings.epochs_of(point.params)
         if self.searcher.noisy or record.repeats > 1:
             seed = int(np.random.SeedSequence([seed, trial, repeat]).generate_state(1)[0] >> 1)
         to_beat = record.leader.value if record.leader else record.sign * math.inf
         # A training that ends by itself must get to return its result. Only one that goes on shows that it does not.
-        spare_reports = 0 if record.overran else 1 + self.settings.closing_reports
+        spare_reports = 0 if record.overran else MAX_CLOSING_REPORTS + 1
         return Job(
             trial,
             repeat,
@@ -180,6 +183,7 @@ class Study:
             folder=str(self.folder) if self.folder else None,
             max_epochs=max_epochs,
             last_report=max_epochs and max_epochs + spare_reports,
+            paid_epochs=0 if repeat else point.paid_epochs,
             alone=(trial, repeat) in self._retries.alone,
         )
 
@@ -217,9 +221,9 @@ class Study:
             print(outcome.log, end="")
         if point is not None and point is record.leader:
             self._keep_weights(job.trial, outcome.weights)
-        outcome.weights, outcome.log = None, ""  # Tune holds on to every trial's last result
         for remark in remarks_on(outcome, record, self.settings):
             self.remark(remark)
+        outcome.weights, outcome.log, outcome.curve = None, "", []  # Tune holds on to every trial's last result
         if point is None and self._is_scheduled and not job.repeat:
             waiting = set(self._next_jobs(record.points[job.trial])) - set(self._queue)
             self._queue.extendleft(sorted(waiting, reverse=True))

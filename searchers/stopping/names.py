@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from thalweg.errors import InputError, unknown
@@ -18,13 +19,15 @@ def create_scheduler(
 ) -> Scheduler:
     """`options` are the scheduler's own, such as ASHA's `grace`."""
     scheduler, name = scheduler_class(kind), getattr(kind, "__name__", kind)
-    if scheduler is not Scheduler and searcher.objectives.several and not scheduler.handles_several:
-        raise InputError(
-            f"The scheduler '{name}' ranks trainings by one objective, and only 'none' can handle several. "
-            "Drop scheduler=, or make the other objectives measured constraints."
-        )
+    if scheduler is AutoScheduler and searcher.objectives.several and max_epochs is not None:
+        return Asha(searcher, grace=math.ceil(max_epochs / 9), max_epochs=max_epochs)  # its forecasts are of one value
     if scheduler.needs_max_epochs and max_epochs is None:
         raise InputError(f"scheduler={name} has to know how long a whole training is. Add max_epochs=N.")
+    if scheduler is not Scheduler and searcher.objectives.several and not scheduler.handles_several:
+        raise InputError(
+            f"The scheduler '{name}' ranks trainings by one objective. Use scheduler=auto, or have it take "
+            "tuples and set its handles_several."
+        )
     return scheduler(searcher, max_epochs=max_epochs, **options)
 
 

@@ -151,6 +151,7 @@ TABLE = {
     "output_dir": ("out", "space.yaml/out", {}),
     "retry_failed": (True, "perhaps", {}),
     "checkpoint_every": (2.0, -1, {}),
+    "checkpoint_space": ("2GB", "much", {}),
     "sync": (False, "perhaps", {}),
     "tracker": ("wandb", "tensorboard", {}),
     "progress": (False, "perhaps", {}),

@@ -3,107 +3,125 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
-import re
 import secrets
 import shutil
+import socket
 import time
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
 
 from thalweg.trainables.checkpoints import archives
-from thalweg.trainables.checkpoints.store import FINAL, SAVED
-from thalweg.trainables.job import Job, Keeping, Outcome, Progress
+from thalweg.trainables.checkpoints.archives import LARGE, LargeFile
+from thalweg.trainables.checkpoints.contents import Contents, FileState, contents_of, mentions, state_in
+from thalweg.trainables.checkpoints.store import AT_MAX_EPOCHS, FINAL, SAVED
+from thalweg.trainables.job import Job, Keeping, Outcome, Progress, job_name
 
 SAVING_SHARE = 0.02  # of a training's time, unless checkpoint_every says otherwise
-SAMPLED_BYTES = 2**16
 # A program's folder has settled once it and the output have been still for a tenth of an epoch, within these seconds.
 LEAST_STILLNESS, MOST_STILLNESS = 0.02, 1.0
 
 
-class _File(NamedTuple):
-    path: str
-    changed: float
-    size: int
-    sample: int  # a file system's clock may be too coarse to tell two quick writes apart
-
-
-Contents: TypeAlias = frozenset[_File]
-
-
-def is_log(path: str) -> bool:
-    return bool(re.search(r"\.(log|out|csv|jsonl|wandb)$|tfevents", path))
-
-
-def _contents(folder: Path) -> Contents:
-    """Logs grow all the time and say nothing about the state beside them, so they count only where there is none."""
-    files = []
-    for parent, subfolders, names in os.walk(folder):
-        files += [_File(str(Path(parent, name)), 0.0, 0, 0) for name in subfolders]
-        for path in (Path(parent, name) for name in names):
-            with contextlib.suppress(FileNotFoundError):
-                status, sample = path.lstat(), 0
-                if path.is_file():
-                    with path.open("rb") as file:
-                        sample = zlib.crc32(file.read(SAMPLED_BYTES))
-                files.append(_File(str(path), status.st_mtime, status.st_size, sample))
-    has_state = any(file.changed and not is_log(file.path) for file in files)
-    return frozenset(file for file in files if not (has_state and is_log(file.path)))
-
-
-class _Place(NamedTuple):
-    """A point in a training's reports."""
-
-    rows: int
-    epochs: int
+class UnusableCheckpoint(Exception):
+    """The checkpoint that a job was to start from cannot be put back as it was."""
 
 
 class Checkpoint:
     """Lasts for one evaluation, and costs nothing until `open` is called.
 
-    A folder's contents belong to the report at which they last changed. So a training that writes only every fifth
-    epoch goes on from there, and so does its curve.
+    What is written in `saving` belongs to the next epoch. Without that, the folder is tied to the epoch before which
+    it last changed. That is only a guess, and `Restart` checks it when the training goes on from there.
+    `progress` gives the training's reports so far.
     """
 
-    def __init__(self, job: Job, keeping: Keeping, outcome: Outcome) -> None:
+    def __init__(self, job: Job, keeping: Keeping, outcome: Outcome, progress: Callable[[], Progress]) -> None:
         self.folder: Path | None = None
-        self.write: Callable[[Path], None] | None = None  # fills the folder, for those who do so only when it is saved
-        self.last_epoch = job.max_epochs  # at which a training has nothing left to go on with
         self.of_a_program = False  # which goes on running while we look
-        self._job, self._keeping, self._outcome = job, keeping, outcome
-        self._home = f"{SAVED}/{job.name}"
+        self.is_explicit = False  # whether the training uses `saving`
+        self.must_be_explicit = False  # it goes by `epochs_done`, so a wrong guess would skip epochs unnoticed
+        self._job, self._keeping, self._outcome, self._progress = job, keeping, outcome, progress
+        self._store, self._home = keeping.store, f"{SAVED}/{job.name}"
         start = keeping.start
         self._generation = start.generation if start else 0
+        self._written = dict(start.written) if start else {}
+        self._seen: Contents = {}
+        self._unsaved: Progress | None = None  # to which the folder's contents belong
+        self._before: Progress | None = None  # at the epoch before, while the training seems to write late
         self._writes_late = start.writes_late if start else None
-        self._seen: Contents = frozenset()
-        self._unsaved: _Place | None = None  # to which the folder's contents belong
-        self._reported = _Place(len(start.curve), start.epochs) if start else _Place(0, 0)
-        self._looked = self._reported
+        self._reported = self._looked = start.epochs if start else 0
         self._reported_at, self._stillness = time.time(), LEAST_STILLNESS
+        self._open_blocks, self._has_whole_block, self._is_torn = 0, False, False
+        self._large: list[dict[tuple[str, FileState], LargeFile]] = [{}]  # of the generations that are kept
+        self._has_last_epoch = False
         self._due = 0.0
+        self.changes = 0  # how many of this attempt's epochs had a new state
 
     def open(self) -> Path:
         """The folder, with what was saved of it."""
         if self.folder is None:
-            store = self._keeping.store
             with contextlib.suppress(OSError):
-                store.append(f"{self._home}/opened", b"")  # tells the driver that a restart is worth it
-            self.folder = store.work_folder(self._job.name)
-            shutil.rmtree(self.folder, ignore_errors=True)
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if self._keeping.start:
-                archives.unpack(store, f"{self._home}/{self._generation}.tar", self.folder)
-                self._seen = _contents(self.folder)
+                self._store.append(f"{self._home}/opened", b"")  # tells the driver that a restart is worth it
+            start, earlier = self._keeping.start, self._earlier_folder()
+            is_ours = earlier is not None and earlier.is_relative_to(self._store.work_root)
+            self.folder = earlier if earlier and is_ours else self._store.work_root / self._job.name
+            self._empty(self.folder)
+            if start:
+                self._restore(f"{self._generation}.tar", moved_from=None if is_ours else earlier)
         return self.folder
 
-    def at_report(self, epochs: int) -> None:
+    def _earlier_folder(self) -> Path | None:
+        if (start := self._keeping.start) is None:
+            return None
+        if start.folder:
+            return Path(start.folder)
+        # Where format 2 had it.
+        return self._store.work_root / "work" / f"{job_name(start.trial, self._job.repeat)}@{socket.gethostname()}"
+
+    def _empty(self, folder: Path) -> None:
+        _remove(folder)
+        self._store.work_root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+    def _restore(self, name: str, moved_from: Path | None = None) -> None:
+        assert self.folder is not None
+        try:
+            large = archives.unpack(self._store, f"{self._home}/{name}", self.folder)
+        except archives.UNREADABLE as error:
+            raise UnusableCheckpoint(f"Its checkpoint cannot be read: {error}.") from None
+        if moved_from and mentions(self.folder, str(moved_from)):
+            raise UnusableCheckpoint(f"Its checkpoint names files in {moved_from}, where its folder no longer is.")
+        self._seen = contents_of(self.folder)
+        self._large = [{(path, self._seen[path]): file for path, file in large.items()}]
+
+    @contextlib.contextmanager
+    def saving(self) -> Iterator[Path]:
+        """After an error in the block, nothing is saved until another one has ended well."""
+        folder = self.open()
+        if not self.is_explicit:
+            self.is_explicit, self._writes_late = True, self._reported == 1 and not self._keeping.start
+        self._open_blocks, self._unsaved, self._is_torn = self._open_blocks + 1, None, False
+        try:
+            yield folder
+        except BaseException:
+            self._is_torn = True
+            raise
+        finally:
+            self._open_blocks -= 1
+            self._has_whole_block = not self._is_torn
+
+    def at_epoch(self, epoch: int) -> None:
+        """After the verdict on it, so that no checkpoint is ever ahead of the journal."""
         now = time.time()
         self._stillness = min(max((now - self._reported_at) / 10, LEAST_STILLNESS), MOST_STILLNESS)
-        self._reported, self._reported_at = _Place(len(self._outcome.curve), epochs), now
-        if self.folder is not None and not self.of_a_program:
-            self._look(frozenset() if self.write else _contents(self.folder))
+        self._reported, self._reported_at = epoch, now
+        if self._open_blocks:
+            self._is_torn = True
+            self._outcome.remark(
+                "tw.report was called inside tw.saving(), so nothing is saved. Report after the block."
+            )
+        elif self.folder is not None and not self.of_a_program:
+            self._look(contents_of(self.folder))
 
     @property
     def awaits_look(self) -> bool:
@@ -116,77 +134,171 @@ class Checkpoint:
         still_since = time.time() - self._stillness
         if self._reported_at > still_since or is_being_written(self.folder):
             return
-        contents = _contents(self.folder)
-        if all(not still_since < file.changed < time.time() for file in contents):
+        contents = contents_of(self.folder)
+        if all(not still_since < file.modified / 1e9 < time.time() for file in state_in(contents).values()):
             self._look(contents)
 
     def _look(self, contents: Contents) -> None:
-        before, self._looked = self._looked, self._reported
-        is_first_epoch = self._reported.epochs == 1 and bool(contents)  # earlier reports had no epoch to belong to
-        changed = self.write is not None or contents != self._seen or is_first_epoch
-        self._seen = contents
-        self._learn_order(changed)
-        if changed:
-            self._unsaved = before if self._writes_late and self._reported.epochs > 2 else self._reported
-        if time.monotonic() >= self._due:
-            self._save()
+        epoch, seen, state = self._reported, self._seen, state_in(contents)
+        changed = [path for path, file in state.items() if file != seen.get(path)]
+        is_new = self._has_whole_block if self.is_explicit else bool(changed)
+        self._written = {path: self._written.get(path, 0) for path in state} | dict.fromkeys(changed, epoch)
+        self._looked, self._seen, self._has_whole_block = epoch, contents, False
+        self.changes += is_new
+        if is_new:
+            self._unsaved = self._progress_for_new_state()
+        elif contents != seen:  # it is no longer as it was at the epoch that it belongs to
+            self._unsaved = None
+        # A folder with nothing new at the first epoch, and something at each later one, is written after the reports.
+        self._writes_late = not is_new if epoch == 1 else is_new and self._may_write_late
+        self._before = self._progress() if self._writes_late else None
+        if epoch == self._job.max_epochs and self._keeping.may_overrun and contents:
+            self._has_last_epoch = self._store_as(AT_MAX_EPOCHS, self._progress(), {})
+        elif time.monotonic() >= self._due:
+            self.save()
 
-    def _learn_order(self, changed: bool) -> None:
-        """A folder that is empty at the first epoch and new at each later one is written after the reports."""
-        if self._reported.epochs == 1:
-            self._writes_late = not changed
-        elif not changed and self._reported.epochs > 1:
-            self._writes_late = False
+    @property
+    def _may_write_late(self) -> bool:
+        """A training that had not even asked for its folder at the first epoch may, too."""
+        return self._reported == 2 if self._writes_late is None else self._writes_late
 
-    def at_pause(self) -> None:
-        if not self.of_a_program:
-            self._save()
+    def _progress_for_new_state(self) -> Progress | None:
+        if self.must_be_explicit and not self.is_explicit:
+            return None
+        if not self._may_write_late:
+            return self._progress()
+        if self.is_explicit and self._reported > 2:
+            self._outcome.remark(
+                "tw.saving() seems to come after tw.report, so nothing is saved. What is written belongs to the next "
+                "report: save first, from the first epoch on."
+            )
+        if self.is_explicit or self._before is None or self._reported == 2:
+            # At the second epoch, it may as well be a training that writes every second one.
+            return None
+        return dataclasses.replace(self._before, writes_late=True, doubt="it writes its checkpoint after each report")
 
-    def _save(self) -> None:
-        place = self._unsaved
-        if place is None or (self.last_epoch is not None and place.epochs >= self.last_epoch):
+    def save(self) -> None:
+        """What the folder held at its latest epoch, if it still does."""
+        progress, max_epochs = self._unsaved, self._job.max_epochs
+        if self.folder is None or progress is None or (max_epochs is not None and progress.epochs >= max_epochs):
             return
         began = time.monotonic()
-        if self._store_as(f"{self._generation + 1}.tar", place):
-            self._generation, self._unsaved = self._generation + 1, None
+        self._unsaved = None
+        if self._has_room():
+            self._save_generation(self.folder, progress)
         ended, every = time.monotonic(), self._keeping.every
         self._due = ended + ((ended - began) / SAVING_SHARE if every is None else every)
 
-    def _store_as(self, name: str, place: _Place) -> bool:
-        """Whole or not at all. A training goes on without a checkpoint sooner than fail for it."""
-        assert self.folder is not None
-        store, draft = self._keeping.store, f"{self._home}/draft-{secrets.token_hex(4)}"
-        try:
-            if self.write:
-                self.write(self.folder)
-                self._seen = _contents(self.folder)
-            archives.pack(self.folder, store, draft, self._progress(place))
-            if _contents(self.folder) == self._seen:
-                store.publish(draft, f"{self._home}/{name}")
-                return True
-        except (OSError, RuntimeError) as error:  # PyTorch calls a full disk a RuntimeError
-            if self.write or _contents(self.folder) == self._seen:
-                self._outcome.remark(f"A checkpoint could not be saved ({error}), and the training goes on without it.")
+    def _has_room(self) -> bool:
+        if self._keeping.space is None:
+            return True
+        needed = sum(file.size for path, file in self._seen.items() if (path, file) not in self._large[-1])
         with contextlib.suppress(OSError):
-            store.discard(draft)
+            if self._store.bytes_used() + needed > self._keeping.space:
+                self._store.discard(f"{self._home}/{self._generation - 1}.tar")
+                self._keep_large_files(self._large[-1:])
+            if self._store.bytes_used() + needed <= self._keeping.space:
+                return True
+        self._outcome.remark("A running trial's checkpoint does not fit in checkpoint_space, and is not saved.")
         return False
 
-    def _progress(self, place: _Place) -> Progress:
-        return Progress(
+    def _save_generation(self, folder: Path, progress: Progress) -> None:
+        large, name = {}, f"{self._generation + 1}.tar"
+        with self._remarking_on_failure():
+            for path, file in self._seen.items():
+                if file.size >= LARGE:
+                    unchanged = self._large[-1].get((path, file))
+                    large[path, file] = unchanged or archives.store_large_file(folder / path, self._store, self._home)
+            if self._store_as(name, progress, {path: file for (path, _), file in large.items()}):
+                self._generation += 1
+                self._large = [self._large[-1], large]
+        if large or any(self._large):
+            with contextlib.suppress(OSError):
+                self._keep_large_files(self._large)
+
+    def _keep_large_files(self, kept: list[dict[tuple[str, FileState], LargeFile]]) -> None:
+        self._large = kept
+        self._store.prune(self._home, {file.name for generation in kept for file in generation.values()})
+
+    def _store_as(self, name: str, progress: Progress, large: dict[str, LargeFile]) -> bool:
+        """Whole or not at all. An archive is torn if the folder changed while it was packed."""
+        assert self.folder is not None
+        draft = f"{self._home}/draft-{secrets.token_hex(4)}"
+        progress = dataclasses.replace(
+            progress,
             generation=self._generation + 1,
-            trial=self._job.trial,
-            seed=self._job.seed,
-            curve=self._outcome.curve[: place.rows],
-            epochs=place.epochs,
-            inherited=self._outcome.inherited,
-            writes_late=bool(self._writes_late),
+            folder=str(self.folder),
+            is_explicit=self.is_explicit,
+            written=self._written,
         )
+        with self._remarking_on_failure():
+            archives.pack(self.folder, self._store, draft, progress, large)
+            if self._is_as_seen():
+                self._store.publish(draft, f"{self._home}/{name}", [file.name for file in large.values()])
+                return True
+        with contextlib.suppress(OSError):
+            self._store.discard(draft)
+        return False
+
+    def _is_as_seen(self) -> bool:
+        return self.folder is not None and state_in(contents_of(self.folder)) == state_in(self._seen)
+
+    @contextlib.contextmanager
+    def _remarking_on_failure(self) -> Iterator[None]:
+        """A training goes on without a checkpoint sooner than fail for it."""
+        try:
+            yield
+        except OSError as error:
+            if self._is_as_seen():
+                self._outcome.remark(f"A checkpoint could not be saved ({error}), and the training goes on without it.")
+
+    def changed_since_last_epoch(self) -> set[str]:
+        contents = contents_of(self.folder) if self.folder and not self.of_a_program else {}
+        return {path for path, file in state_in(contents).items() if file != self._seen.get(path)}
 
     def close(self, may_win: bool) -> None:
-        if self.folder is None:
+        """The files of a training that may win stay where they are. All others are deleted."""
+        if (folder := self.folder) is None:
             return
+        if self.must_be_explicit and not self.is_explicit and self._outcome.status == "complete" and self._seen:
+            self._outcome.remark("tw.epochs_done() counts only what is written in tw.saving(), so nothing was saved.")
         may_win |= self._keeping.noisy and self._outcome.status == "complete"
-        if may_win and (self.write or any(self.folder.glob("*"))):
-            self._seen = _contents(self.folder)
-            self._store_as(FINAL, self._reported)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        if may_win and self._outcome.overran:
+            self._go_back_to_max_epochs(folder)
+        if not (may_win and any(folder.glob("*"))):
+            _remove(folder)
+        elif self._store.keeps_folders:
+            self._keep_in_place(folder)
+        else:
+            self._seen = contents_of(folder)
+            if self._store_as(FINAL, self._progress(), {}):
+                _remove(folder)
+            else:
+                self._outcome.remark(f"The files of a trial that may win stay in {socket.gethostname()}:{folder}.")
+
+    def _go_back_to_max_epochs(self, folder: Path) -> None:
+        if self._has_last_epoch:
+            self._empty(folder)
+            with contextlib.suppress(UnusableCheckpoint):
+                return self._restore(AT_MAX_EPOCHS)
+        if self._keeping.may_overrun:
+            self._outcome.remark(f"The files of trial {self._job.trial} may be from a few epochs after its score.")
+
+    def _keep_in_place(self, folder: Path) -> None:
+        """Under the trial's own number. A link keeps the paths in its files valid."""
+        with contextlib.suppress(OSError):
+            for path in contents_of(folder):
+                if (folder / path).is_file():
+                    with (folder / path).open("rb") as file:
+                        os.fsync(file.fileno())
+        if (kept := self._store.work_root / self._job.name) != folder:
+            _remove(kept)
+            with contextlib.suppress(OSError):
+                folder.rename(kept)
+                folder.symlink_to(os.path.relpath(kept, folder.parent))
+
+
+def _remove(folder: Path) -> None:
+    if folder.is_symlink():
+        folder.unlink()
+    shutil.rmtree(folder, ignore_errors=True)

@@ -8,34 +8,35 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from thalweg.trainables.networks.loop import Plan, Position
+from thalweg.trainables.networks.loop import Position
 from thalweg.trainables.networks.models import PooledDropout
-from thalweg.trainables.running import current_checkpoint
+from thalweg.trainables.running import checkpoint_dir, current_checkpoint, epochs_done, remark, saving
 
 NAME = "state.pt"
 
 
-def keep(model: nn.Module, optimiser: torch.optim.Optimizer, plan: Plan, device: torch.device) -> Position:
-    """Loads the trial's checkpoint, if it has one, and has the state written whenever the next is due."""
-    if (checkpoint := current_checkpoint()) is None:
-        return Position()
-    path = checkpoint.open() / NAME
-    position = _load(path, model, optimiser, device) if path.exists() else Position()
+def restore(model: nn.Module, optimiser: torch.optim.Optimizer, device: torch.device) -> Position:
+    """Loads the trial's checkpoint, if it has one."""
+    return _load(checkpoint_dir() / NAME, model, optimiser, device) if epochs_done() else Position()
 
-    def write(folder: Path) -> None:
-        state = {
-            "model": model.state_dict(),
-            "optimiser": optimiser.state_dict(),
-            "pools": {name: layer.origin for name, layer in model.named_modules() if isinstance(layer, PooledDropout)},
-            "position": dataclasses.asdict(position),
-            "random": torch.get_rng_state(),
-            "gpu_random": torch.cuda.get_rng_state(device) if device.type == "cuda" else None,
-        }
-        torch.save(state, folder / NAME)
 
-    checkpoint.write = write
-    checkpoint.last_epoch = min(plan.epochs, checkpoint.last_epoch or plan.epochs)
-    return position
+def save(model: nn.Module, optimiser: torch.optim.Optimizer, position: Position, device: torch.device) -> None:
+    """Before an epoch's report. A training goes on without a checkpoint sooner than fail for it."""
+    if current_checkpoint() is None:
+        return
+    state = {
+        "model": model.state_dict(),
+        "optimiser": optimiser.state_dict(),
+        "pools": {name: layer.origin for name, layer in model.named_modules() if isinstance(layer, PooledDropout)},
+        "position": dataclasses.asdict(position),
+        "random": torch.get_rng_state(),
+        "gpu_random": torch.cuda.get_rng_state(device) if device.type == "cuda" else None,
+    }
+    try:
+        with saving() as folder:
+            torch.save(state, folder / NAME)
+    except (OSError, RuntimeError) as error:  # PyTorch calls a full disk a RuntimeError
+        remark(f"A checkpoint could not be saved ({error}), and the training goes on without it.")
 
 
 def _load(path: Path, model: nn.Module, optimiser: torch.optim.Optimizer, device: torch.device) -> Position:

@@ -102,11 +102,12 @@ class Network:
             self.optimiser = self.optimiser_for(chosen)
             schedule = (chosen["epochs"], chosen["batch_size"], chosen["lr_decay"])
             self.plan = loop.Plan(*schedule, self.shuffle, self.bfloat16, self.penalty(chosen))
-            position = state.keep(self.model, self.optimiser, self.plan, data.device)
+            position = state.restore(self.model, self.optimiser, data.device)
             try:
                 for loss in loop.train(self.model, self.optimiser, data, self.plan, position):
                     rows = data.validation if position.epochs == self.plan.epochs else data.validation.head(CURVE_ROWS)
                     error = loop.error_rate(self.model, data, rows, self.bfloat16)
+                    state.save(self.model, self.optimiser, position, data.device)
                     report({self.error_name: error} if self.error_name else error, train_loss=loss)
             except loop.Diverged:
                 return {self.error_name or "value": 100 * (1 - 1 / data.classes), "diverged": 1, **self.extra_results()}

@@ -12,7 +12,7 @@ import numpy as np
 
 from thalweg.errors import unknown
 from thalweg.trainables.problems import functions
-from thalweg.trainables.running import checkpoint_dir, current_job, report
+from thalweg.trainables.running import checkpoint_dir, current_job, epochs_done, report, saving
 
 
 class TestFunction:
@@ -61,11 +61,13 @@ class ToyTraining:
         return float(np.square(np.hstack(list(params.values()))).sum()) + 1 / epoch
 
     def __call__(self, params: Mapping[str, Any]) -> None:
-        state, job = checkpoint_dir() / "epoch", current_job()
-        done = int(state.read_text()) if state.exists() else 0
+        job, done = current_job(), epochs_done()
+        if done and int((checkpoint_dir() / "epoch").read_text()) != done:
+            raise RuntimeError(f"The checkpoint is not that of epoch {done}.")
         for epoch in range(done + 1, self.epochs + 1):
             with open(self.ledger, "a") as ledger:
                 print(*LedgerLine(job.trial if job else 0, epoch, int(epoch == done + 1), os.getpid()), file=ledger)
             time.sleep(self.seconds)
-            state.write_text(str(epoch))
+            with saving() as folder:
+                (folder / "epoch").write_text(str(epoch))
             report(self.loss(params, epoch))

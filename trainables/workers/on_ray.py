@@ -20,7 +20,7 @@ from ray import tune
 
 from thalweg.errors import InputError
 from thalweg.trainables import devices
-from thalweg.trainables.checkpoints.store import DistantStore
+from thalweg.trainables.checkpoints.store import DistantStore, Store, scratch_of
 from thalweg.trainables.data import cache
 from thalweg.trainables.evaluation import Guard
 from thalweg.trainables.job import EpochListener, Goal, Job, Outcome
@@ -48,6 +48,7 @@ class Assignment:
     is_users: bool = True
     mailbox: Any = None  # the actor through which the driver judges each epoch, if it does
     store: Any = None  # the actor through which other nodes reach the driver's store, unless they can see it
+    has_other_nodes: bool = False
     driver_node: str | None = None
     shared_files: bool = True  # whether every node has the driver's files
     shipped: dict[str, dict[str, Any]] = field(default_factory=dict)  # cache entries: their files in the object store
@@ -150,6 +151,8 @@ class Worker(tune.Trainable):
             job = dataclasses.replace(job, folder=None)
         if self._assignment.store and not self._beside_driver:
             job = job.with_store(DistantStore(job.run_id, self._relay))
+        elif self._assignment.has_other_nodes and job.keeping:  # its folder has to have the same path as there
+            job = job.with_store(Store(job.keeping.store.root, scratch_of(job.run_id)))
         listener = functools.partial(self._ask_driver, job) if self._assignment.mailbox else None
         outcome = self._run(host, job, listener)
         self._is_broken = outcome.worker_broken

@@ -96,6 +96,7 @@ class RayCluster:
             assignment = self.assignment(workload, study.goal, study.folder)
         if not (self._alone or (assignment.shared_files and study.folder)):
             assignment.store = shipping.serve(study.restarts.checkpoints.store)
+            assignment.has_other_nodes = len(resources.node_resources()) > 1
         automatic = self._is_network and settings.gpus_per_trial is None and "GPU" in self.request
         packing = gpus.Packing(self.request, automatic, settings.workers)
         slots = Slots(study, packing, settings.workers, self._demand)

@@ -15,20 +15,27 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 
+from thalweg.experiments.integrations.hydra.epochs import listener_for
 from thalweg.trainables.evaluation import Goal, Job, Outcome, evaluate
 from thalweg.trainables.workers.interruption import Interruption
 
 UNCLAIMED = ".outcomes"
+_FIELDS = {field.name for field in dataclasses.fields(Outcome)}
 
 
 def _outcome_file(job: Job) -> Path:
-    return Path(job.folder or "", UNCLAIMED, f"{job.run_id}-{job.name}.json")
+    """What a trial left at a pause must not be taken for what it gave after going on."""
+    after_pause = f"-from-{job.paid_epochs}" * bool(job.paid_epochs)
+    return Path(job.folder or "", UNCLAIMED, f"{job.run_id}-{job.name}{after_pause}.json")
 
 
 def left_outcome(job: Job) -> Outcome | None:
     """What `job` left in the sweep's folder, if it came to its end."""
     try:
-        return Outcome(**json.loads(_outcome_file(job).read_bytes()))
+        fields = json.loads(_outcome_file(job).read_bytes())
+        if (value := fields.pop("value", None)) is not None:  # as format 2 has it
+            fields["values"] = [value]
+        return None if fields.get("stalled") else Outcome(**{k: v for k, v in fields.items() if k in _FIELDS})
     except (OSError, ValueError, TypeError):  # there is none, or it was cut short
         return None
 
@@ -62,6 +69,7 @@ class HydraJob:
     def __init__(self, function: Callable[[Any], Any], goal: Goal, interruption: Interruption) -> None:
         functools.update_wrapper(self, function, updated=())
         self.jobs: dict[int, Job] = {}  # those being launched, by Hydra's job number
+        self.mailbox: Path | None = None  # if their epochs are judged
         self._function, self._goal = function, goal
         self._interruption: Interruption | None = interruption
         self._process = os.getpid()
@@ -99,13 +107,14 @@ class HydraJob:
         with self._watching_signals() as interruption:
             deferred, interruption.deferred = interruption.deferred, True
             try:
-                outcome = evaluate(run, job, self._goal, print_errors=True, guard=interruption.allowed)
+                listener = listener_for(job, self.mailbox) if self.mailbox else None
+                outcome = evaluate(run, job, self._goal, listener, print_errors=True, guard=interruption.allowed)
                 if exits and may_be_requeued:
                     raise exits[0]
                 outcome.worker = f"{socket.gethostname()}:{os.getpid()}"
                 _leave_outcome(job, outcome)
             finally:
                 interruption.deferred = deferred
-        if not answers and outcome.status == "failed":
+        if not answers and outcome.status == "failed" and not outcome.mishap:
             raise RuntimeError(outcome.message)  # the app's own error may not survive pickling
         return answers[0] if answers else None

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import secrets
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from hydra.core.plugins import Plugins
@@ -13,6 +16,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 
 from thalweg.experiments.execution.batches import BatchBackend
+from thalweg.experiments.integrations.hydra.epochs import MAILBOX, answering
 from thalweg.experiments.integrations.hydra.job import HydraJob, forget_outcome, left_outcome
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.evaluation import MAX_MESSAGE, Job, Outcome, evaluate
@@ -93,16 +97,23 @@ class LauncherBackend(BatchBackend):
                 forget_outcome(job)
         return unheard
 
+    def _answering(self, jobs: list[Job]) -> contextlib.AbstractContextManager[None]:
+        if not self._study.watches_epochs:
+            return contextlib.nullcontext()
+        self._task.mailbox = Path(str(self._study.folder), MAILBOX, secrets.token_hex(4))
+        return answering(self._study, jobs, self._task.mailbox)
+
     def _launch(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
         self._task.jobs = {self._number(job): job for job in jobs}
         overrides = [self._overrides_of(job.params) for job in jobs]
         returns: Sequence[JobReturn] = []
         trouble: BaseException = RuntimeError("The launcher returned nothing.")
-        try:
-            with self._interruption.allowed():
-                returns = self._launcher.launch(overrides, initial_job_idx=self._number(jobs[0]))
-        except (Exception, SystemExit, KeyboardInterrupt) as error:
-            trouble = error
+        with self._answering(jobs):
+            try:
+                with self._interruption.allowed():
+                    returns = self._launcher.launch(overrides, initial_job_idx=self._number(jobs[0]))
+            except (Exception, SystemExit, KeyboardInterrupt) as error:
+                trouble = error
         unheard = yield from self._claim(jobs)
         if isinstance(trouble, KeyboardInterrupt):
             raise trouble

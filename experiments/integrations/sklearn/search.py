@@ -45,7 +45,9 @@ REFUSED = {
         ("repeats", "measure", "constraint_measure", "measure_level", "measure_mix", "measure_threshold"),
         "a candidate is scored by its mean over the folds of cv=",
     ),
-    **dict.fromkeys(("scheduler", "max_epochs", "epoch_budget", "checkpoint_every"), "a fit reports no epochs"),
+    **dict.fromkeys(
+        ("scheduler", "max_epochs", "epoch_budget", "checkpoint_every", "checkpoint_space"), "a fit reports no epochs"
+    ),
     **dict.fromkeys(
         ("cluster", "workers", "cpus_per_trial", "gpus_per_trial", "trial_timeout", "isolate"),
         "n_jobs= and joblib place the fits",

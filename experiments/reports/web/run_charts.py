@@ -131,7 +131,7 @@ class RunCharts:
             traces, seen = [], []
             for point in sorted(points, key=lambda point: point is best):
                 y = [row.get(name) for row in point.last["curve"]]
-                seen += [value for value in y if value is not None]
+                seen += [value for value in y if value is not None and value == value]
                 line = {"color": ORANGE, "width": 3} if point is best else {"color": "rgba(0,114,178,.3)", "width": 1}
                 epochs = np.arange(1, len(y) + 1)[:: -(-len(y) // 500)]
                 mode = "lines" if len(y) > 1 else "markers"

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from thalweg.trainables.checkpoints.checkpoint import is_log
+from thalweg.trainables.checkpoints.contents import is_log
 from thalweg.trainables.job import Killed
 from thalweg.trainables.running import current_checkpoint
 from thalweg.trainables.user.output.terminal import Line, Terminal
