@@ -58,6 +58,8 @@ def _register(store: ConfigStore) -> None:
         **dict.fromkeys(("measure_threshold", "scheduler", "max_epochs", "epoch_budget", "checkpoint_every")),
         **dict.fromkeys(("noisy", "measured", "retry_failed"), False),
         "checkpoint_space": None,
+        # These are refused with the reason. If they were missing, Hydra would advise to add them with a plus.
+        **dict.fromkeys(("cluster", "cpus_per_trial", "gpus_per_trial", "trial_timeout", "isolate", "output_dir")),
         "give_up_after": 10,
         "sync": True,
     }

@@ -123,7 +123,7 @@ class Training:
             self._check_name(name)
             self._opening = []
             if self._restart:
-                self._check_restart(self._restart, row)
+                self._check_restart(self._restart, row, row[name])
             constant = {name: self.reported[name] for name in self.goal.names if name in self.reported}
             self.reported = constant | metrics  # an objective such as a model's size may be reported just once
             if self.epochs == self.job.max_epochs:
@@ -147,10 +147,10 @@ class Training:
             self.outcome.remark(f"{both} Name the one that counts with metric=.")
         self._name = name
 
-    def _check_restart(self, restart: Restart, row: Row) -> None:
+    def _check_restart(self, restart: Restart, row: Row, value: float) -> None:
         count = self.epochs + self.outcome.closing
         with self._ending_on_refusal():
-            kept = restart.at_report(row, count)
+            kept = restart.at_report(row, value, count)
         if kept < count:  # it has named an earlier epoch
             assert self.job.start is not None
             curve, places = self.outcome.curve, self._places_of_epochs()
@@ -197,8 +197,7 @@ class Training:
             with contextlib.suppress(Stopped), self._ending_on_refusal():
                 if outcome.status == "complete":
                     written_since = self.checkpoint.changed_since_last_epoch()
-                    changes = self.checkpoint.changes + (self.checkpoint.of_a_program and self.checkpoint.awaits_look)
-                    restart.at_end(self.epochs, outcome.closing, changes, written_since)
+                    restart.at_end(outcome, self.epochs, self.checkpoint.had_new_state, written_since)
                 else:
                     restart.at_failure()
         if outcome.mishap:

@@ -62,7 +62,10 @@ def agent(
     folder = settings.setdefault("output_dir", unused_folder(name, searcher, settings.get("seed", 0)))
     given = settings.get("callbacks", ())
     limit = _COUNT("max_consecutive_failed_runs", max_consecutive_failed_runs)
-    settings["callbacks"] = [_telling(limit), *([given] if callable(given) else given)]
+    settings["callbacks"] = [
+        _telling(limit, keywords.get("progress") is not False),
+        *([given] if callable(given) else given),
+    ]
 
     for note in config["notes"]:
         _say(note)
@@ -117,14 +120,15 @@ def _check_function(function: Any) -> None:
         pass
 
 
-def _telling(most_failures: int | None) -> Callable[[Trial], bool]:
+def _telling(most_failures: int | None, shows: bool) -> Callable[[Trial], bool]:
     """A callback that shows each trial, and ends the search after so many failures in a row."""
     failures = 0
 
     def tell(trial: Trial) -> bool:
         nonlocal failures
         failures = failures + 1 if trial.status == "failed" else 0
-        _say(f"Trial {trial.number} at {trial.params}, {trial.status}: {brief(trial.message or trial.value)}")
+        if shows:
+            _say(f"Trial {trial.number} at {trial.params}, {trial.status}: {brief(trial.message or trial.value)}")
         return failures == most_failures
 
     return tell

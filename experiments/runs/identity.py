@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
-import dis
 import functools
-import hashlib
-import inspect
 import json
-import os
 import sys
 from collections.abc import Iterator, Mapping
-from types import CodeType
 from typing import Any
 
 from thalweg.errors import InputError
+from thalweg.experiments.runs.digest import digest_of
 from thalweg.experiments.runs.events import Header, Identity
 from thalweg.experiments.runs.journal import to_json
 from thalweg.experiments.runs.record import Record
@@ -90,35 +85,11 @@ def check_same_length(record: Record, max_epochs: int | str | None, folder: obje
 
 
 def identity_of(objective: Any) -> Identity:
-    """What it calls, and the data that it reads, are beyond this."""
-    bound: list[Any] = []
-    while isinstance(objective, functools.partial):
-        bound += [*objective.args, *(item for pair in sorted(objective.keywords.items()) for item in pair)]
-        objective = objective.func
-    function = inspect.unwrap(getattr(objective, "__func__", objective))
-    name = getattr(objective, "__name__", type(objective).__name__)
-    parts: list[Any] = []
-    if inspect.isfunction(function):
-        parts = _parts_of(function.__code__)
-        bound += [*(function.__defaults__ or ()), *_captured_constants(function)]
-    parts += [value for value in bound if isinstance(value, (str, int, float, os.PathLike))]
-    python = "{}.{}".format(*sys.version_info)
-    return Identity(name=name, python=python, digest=hashlib.sha256(repr(parts).encode()).hexdigest()[:12])
-
-
-def _parts_of(code: CodeType) -> list[Any]:
-    """Without line numbers, so that moving a function does not change it. A set's order differs between processes."""
-    constants = (_parts_of(c) if isinstance(c, CodeType) else c for c in code.co_consts if not isinstance(c, frozenset))
-    return [code.co_code, code.co_names, *constants]
-
-
-def _captured_constants(function: Any) -> Iterator[Any]:
-    """A variable that the function itself sets, such as a count of its calls, is no constant."""
-    assigned = {step.argval for step in dis.get_instructions(function) if step.opname == "STORE_DEREF"}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # it is not set yet
-            if name not in assigned:
-                yield cell.cell_contents
+    named = objective
+    while isinstance(named, functools.partial):
+        named = named.func
+    name, python = getattr(named, "__name__", type(named).__name__), "{}.{}".format(*sys.version_info)
+    return Identity(name=name, python=python, digest=digest_of(objective))
 
 
 def change_of_objective(header: Header, new: Identity) -> str | None:

@@ -21,13 +21,13 @@ class Limits:
             reason = "time"
         elif self._has_reached_target():
             reason = "target"
-        elif not record.open_jobs and not self.has_epochs_for_a_point():
+        elif not record.open_jobs and not self.has_epochs_for_a_job():
             reason = "epochs"
         if len(record.points) < record.budget:
             return reason
         # A paused trial that goes on costs no further budget.
         may_resume = self._is_scheduled and (record.paused or record.open_jobs)
-        return "budget" if reason or not may_resume else None
+        return reason if may_resume and reason in (None, "epochs") else "budget"
 
     def _has_reached_target(self) -> bool:
         record, target = self._record, self._settings.target
@@ -38,12 +38,19 @@ class Limits:
         """In epochs, as far as it is known."""
         return self._longest or self._record.longest_training
 
-    def has_epochs_for_a_point(self) -> bool:
+    def has_epochs_for_a_point(self, trained: int = 0) -> bool:
         """Whether all open jobs and one more point could run to their end. Half a training wins nothing."""
         if self._settings.epoch_budget is None:
             return True
         jobs = self._record.open_jobs + self._record.repeats
-        return self._record.epochs + jobs * max(self._whole_training, 1) <= self._settings.epoch_budget
+        return self._record.epochs + jobs * max(self._whole_training, 1) - trained <= self._settings.epoch_budget
+
+    def has_epochs_for_a_job(self) -> bool:
+        """For a new point, or for the rest of a paused one."""
+        if self.has_epochs_for_a_point():
+            return True
+        paused = (self._record.points[trial].epochs[0] for trial in self._record.paused if self._is_scheduled)
+        return self.has_epochs_for_a_point(trained=max(paused, default=0))
 
     def cuts_training(self, epoch: int, running_epochs: int) -> bool:
         """Whether the epoch budget ends a training after `epoch`, while running jobs have trained so many in all."""

@@ -112,7 +112,9 @@ class Restarts:
     def _keep(self, paused: Set[int | None], may_win: set[int]) -> None:
         def may_go_on(key: JobKey) -> bool:
             status = self._status_of(key)
-            return status == "pending" or key[0] in paused or (status == "failed" and self._folder is not None)
+            awaits_repeats = status == "stopped" and self._record.points[key[0]].status == "pending"
+            is_wanted = key[0] in paused or awaits_repeats
+            return status == "pending" or is_wanted or (status == "failed" and self._folder is not None)
 
         def has_ended_for_nothing(key: JobKey) -> bool:
             """A stopped trial has no folder of its own, but the one that goes on from it may be in its place."""

@@ -86,7 +86,7 @@ class Study:
         """Whether a free worker needs the searcher."""
         self.reason = self.reason or self._limits.reason_to_stop(self._recorder.now())
         awaits_result = self._idle_at == len(self.record.endings)
-        return not (self.reason or self._queue or awaits_result) and self._limits.has_epochs_for_a_point()
+        return not (self.reason or self._queue or awaits_result) and self._limits.has_epochs_for_a_job()
 
     @property
     def jobs_left(self) -> int:
@@ -109,7 +109,7 @@ class Study:
     def suggest(self) -> Step:
         self._results_at_last_step = len(self.record.endings)
         self.running.judge_waiting_epochs()
-        return self._suggester.suggest()
+        return self._suggester.suggest(may_be_new=self._limits.has_epochs_for_a_point())
 
     def record_suggestion(self, step: Step) -> None:
         if (suggestion := step.suggestion) is None:
@@ -117,7 +117,8 @@ class Study:
             if self._is_scheduled and has_news:  # a result may give it a paused trial to go on with
                 self._idle_at = self._results_at_last_step
             else:
-                self.reason = self.reason or self.searcher.stop_reason or "exhausted"
+                lacks_epochs = not self._limits.has_epochs_for_a_point()
+                self.reason = self.reason or self.searcher.stop_reason or ("epochs" if lacks_epochs else "exhausted")
             return
         trial = suggestion.trial
         event: Any = {"type": "resume", "t": self._recorder.now(), "trial": trial.number}

@@ -53,7 +53,7 @@ class Suggester:
             elif ending.status == "stopped":  # a pause from which it has gone on; a failure that was retried is none
                 self._untold.append((ending, False))
         with self.turn():
-            pass  # which tells the searcher
+            self.scheduler.running = {point.number for point in record.points if point.status == "pending"}
 
     def add_result(self, point: Point) -> None:
         """The searcher is told at the next turn, so that this never waits."""
@@ -103,14 +103,16 @@ class Suggester:
             return [self._record.sign * values[0] for values in epochs]
         return [tuple(sign * value for sign, value in zip(self._record.signs, each, strict=True)) for each in epochs]
 
-    def suggest(self) -> Step:
-        began = time.perf_counter()
+    def suggest(self, may_be_new: bool) -> Step:
+        began, budget = time.perf_counter(), self.searcher.budget
         with self.turn():
             self._step_began = began
+            if not may_be_new:  # the searcher then gives no point
+                self.searcher.budget = len(self.searcher.trials)
             try:
                 suggestion = self.scheduler.next_suggestion()
             finally:
-                self._step_began = None
+                self._step_began, self.searcher.budget = None, budget
             known, state = self._record.state, self.searcher.state
             changed = {key: copy.deepcopy(value) for key, value in state.items() if known.get(key, ()) != value}
         return Step(suggestion, changed, time.perf_counter() - began)

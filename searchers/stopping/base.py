@@ -44,7 +44,8 @@ class Scheduler:
     def __init__(self, searcher: Searcher, *, max_epochs: int | None = None) -> None:
         self.searcher, self.max_epochs = searcher, max_epochs
         self.suggestions: dict[int, Suggestion] = {}  # the latest for each trial, by its number
-        self.paused: set[int] = set()  # the trials that can go on
+        self.paused: set[int] = set()  # the numbers of the trials that can go on
+        self.running: set[int] = set()
 
     def suggest(self) -> Suggestion | None:
         """None if there is nothing to train now. It is asked again after each result of a trial that still runs."""
@@ -74,6 +75,8 @@ class Scheduler:
         name = type(self).__name__
         if not isinstance(suggestion, Suggestion):
             raise InputError(f"{name}.suggest gave {suggestion!r:.80}. Return a thalweg.Suggestion, or None.")
+        if not isinstance(suggestion.trial, Trial) or isinstance(suggestion.start_from, Trial):
+            raise InputError(f"{name} must suggest a Trial, such as searcher.trials[k], and start_from is a number.")
         number = suggestion.trial.number
         is_new = number == len(self.searcher.trials) - 1 and number not in self.suggestions
         if not (is_new or number in self.paused):
@@ -83,6 +86,7 @@ class Scheduler:
 
     def remember(self, suggestion: Suggestion) -> None:
         self.suggestions[suggestion.trial.number] = suggestion
+        self.running.add(suggestion.trial.number)
         self.paused -= {suggestion.trial.number, suggestion.start_from}
 
     def verdict_on(self, trial: Trial, curve: Sequence[Any]) -> Verdict:
@@ -95,6 +99,7 @@ class Scheduler:
         return verdict
 
     def record(self, trial: Trial, curve: Sequence[Any], can_go_on: bool = False) -> None:
+        self.running.discard(trial.number)
         if can_go_on:
             self.paused.add(trial.number)
         self.learn(trial, curve)

@@ -51,6 +51,9 @@ class Bowl(BaseEstimator):
     def __init__(self, x=0.0, y=0.0):
         self.x, self.y = x, y
 
+    def score_of(self, p):
+        return p["x"] * self.x
+
     def fit(self, rows, labels=None):
         return self
 
@@ -242,6 +245,10 @@ def test_minimize_gives_up_when_told_to():
         tw.minimize(lambda p: 1 / 0, SPACE, budget=20, give_up_after=3)
 
 
+def wrapping(function):
+    return lambda p: function(p)
+
+
 def scaled(factor):
     return lambda p: factor * p["x"]
 
@@ -250,6 +257,8 @@ def scaled(factor):
     ("first", "second", "named"),
     [
         (score, scaled(1), "'score'"),
+        (Bowl(0.1).score_of, Bowl(0.2).score_of, "other code or arguments"),
+        (wrapping(scaled(1)), wrapping(scaled(2)), "other code or arguments"),
         (scaled(1), scaled(2), "other code or arguments"),
         (lambda p: p["x"], lambda p: p["y"], "other code or arguments"),
         (functools.partial(lambda p, k: p[k], k="x"), functools.partial(lambda p, k: p[k], k="y"), "other code"),
@@ -295,5 +304,8 @@ def test_a_search_cv_resumes_to_the_table_of_an_unbroken_one(here):
     assert repr(resumed.best_params_) == repr(unbroken.best_params_) and resumed.predict(rows).shape == labels.shape
     with pytest.raises(tw.InputError, match=r"trainable\.data was"):
         search(budget=12, output_dir="out").fit(rows[::-1], labels[::-1])
+    with pytest.raises(tw.InputError, match=r"trainable\.scoring was"):
+        for scoring in (lambda *arguments: 1.0, lambda *arguments: -1.0):
+            tw.SearchCV(Bowl(), SPACE, budget=2, scoring=scoring, output_dir="scored").fit(rows)
     with pytest.raises(tw.InputError, match="other folds each time"):
         search(budget=12, output_dir="out", cv=KFold(3, shuffle=True)).fit(rows, labels)

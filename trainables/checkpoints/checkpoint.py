@@ -55,7 +55,7 @@ class Checkpoint:
         self._large: list[dict[tuple[str, FileState], LargeFile]] = [{}]  # of the generations that are kept
         self._has_last_epoch = False
         self._due = 0.0
-        self.changes = 0  # how many of this attempt's epochs had a new state
+        self.had_new_state = False  # at any epoch of this attempt
 
     def open(self) -> Path:
         """The folder, with what was saved of it."""
@@ -144,7 +144,7 @@ class Checkpoint:
         is_new = self._has_whole_block if self.is_explicit else bool(changed)
         self._written = {path: self._written.get(path, 0) for path in state} | dict.fromkeys(changed, epoch)
         self._looked, self._seen, self._has_whole_block = epoch, contents, False
-        self.changes += is_new
+        self.had_new_state |= is_new
         if is_new:
             self._unsaved = self._progress_for_new_state()
         elif contents != seen:  # it is no longer as it was at the epoch that it belongs to
@@ -165,22 +165,23 @@ class Checkpoint:
     def _progress_for_new_state(self) -> Progress | None:
         if self.must_be_explicit and not self.is_explicit:
             return None
-        if not self._may_write_late:
+        # At the second epoch, it may as well be a training that writes every second one.
+        if not self._may_write_late or self._before is None or self._reported == 2:
             return self._progress()
-        if self.is_explicit and self._reported > 2:
+        if self.is_explicit:
             self._outcome.remark(
                 "tw.saving() seems to come after tw.report, so nothing is saved. What is written belongs to the next "
                 "report: save first, from the first epoch on."
             )
-        if self.is_explicit or self._before is None or self._reported == 2:
-            # At the second epoch, it may as well be a training that writes every second one.
-            return None
+            return self._progress()
         return dataclasses.replace(self._before, writes_late=True, doubt="it writes its checkpoint after each report")
 
     def save(self) -> None:
         """What the folder held at its latest epoch, if it still does."""
         progress, max_epochs = self._unsaved, self._job.max_epochs
         if self.folder is None or progress is None or (max_epochs is not None and progress.epochs >= max_epochs):
+            return
+        if self.is_explicit and self._writes_late:  # no later check would show a wrong epoch
             return
         began = time.monotonic()
         self._unsaved = None

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from thalweg.trainables.checkpoints.contents import contents_of, state_in
-from thalweg.trainables.job import MAX_CLOSING_REPORTS, Goal, Job, Mishap, Progress, metric_in
+from thalweg.trainables.job import MAX_CLOSING_REPORTS, Goal, Job, Mishap, Outcome, Progress, metric_in
 from thalweg.trainables.reports import Row
 
 MOST_WATCHED_FILES = 200
@@ -39,7 +39,8 @@ class Restart:
         self._epochs = [row for row in start.curve if metric_in(row, goal)]
         self.is_confirmed = False
         self.doubt = start.doubt  # which only the training's length can clear
-        self._new_reports, self._repeats_last = 0, False
+        self._new_values: list[float] = []
+        self._repeats_last = False
         self._fresh: set[str] = set()  # the files that were written in the checkpoint's own epoch
         self._watched: dict[str, tuple[int, int]] = {}  # a descriptor, and the time of last access
         self._can_tell_reads = False
@@ -62,17 +63,17 @@ class Restart:
 
     def confirm(self) -> None:
         """The training has asked how many epochs are done."""
-        if self._new_reports:
+        if self._new_values:
             return
         is_certain = not self._start.writes_late if self._start.is_explicit is None else self._start.is_explicit
         if not is_certain:
             _refuse("it goes by tw.epochs_done(), and its checkpoint was not written in tw.saving()")
         self.is_confirmed = True
 
-    def at_report(self, row: Row, count: int) -> int:
+    def at_report(self, row: Row, value: float, count: int) -> int:
         """Takes in a report of the metric that follows `count` others. Gives how many of those stand."""
-        self._new_reports += 1
-        if self._new_reports == 1:
+        self._new_values.append(value)
+        if len(self._new_values) == 1:
             count = self._at_first_report(row, count)
             self.close()
         if not self.is_confirmed and self._usual is not None and count >= self._usual:
@@ -114,11 +115,12 @@ class Restart:
         if not self.is_confirmed:
             _refuse("it is ended at max_epochs, and did not say from which epoch it went on")
 
-    def at_end(self, epochs: int, closing: int, changes: int, written_since: set[str]) -> None:
-        """It has ended by itself. `changes` counts its new states, and `written_since` came after its last epoch."""
+    def at_end(self, outcome: Outcome, epochs: int, has_saved: bool, written_since: set[str]) -> None:
+        """It has ended by itself with a score. `written_since` has the files that changed after its last epoch."""
         # After its last epoch's checkpoint a training's loop is empty, and it may return a mere initial value.
-        may_be_closing = self._new_reports <= MAX_CLOSING_REPORTS and epochs != self._max_epochs
-        if not self._new_reports or (may_be_closing and (not changes or self._repeats_last)):
+        closing, scores_a_report = outcome.closing, outcome.values[0] in self._new_values
+        may_be_closing = len(self._new_values) <= MAX_CLOSING_REPORTS and epochs != self._max_epochs
+        if not self._new_values or (may_be_closing and (self._repeats_last or not (has_saved or scores_a_report))):
             raise RestartRefused("bad checkpoint", "")
         if self.is_confirmed:
             return
@@ -131,7 +133,7 @@ class Restart:
             _refuse(self.doubt or "it may write its checkpoint after each report")
 
     def at_failure(self) -> None:
-        if not self._new_reports:
+        if not self._new_values:
             raise RestartRefused("bad checkpoint", "")
 
 

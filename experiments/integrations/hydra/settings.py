@@ -47,9 +47,9 @@ class OptunaKeys:
         own = [field.name for field in fields(cls)]
         valid = [*own, *OPTUNA_NAMES, *(KEYS.keys() - REFUSED.keys())]
         for key in given:
-            if key in REFUSED:
+            if key in REFUSED and given[key] is not None:
                 raise InputError(f"hydra.sweeper.{key} cannot be set: {REFUSED[key]}.")
-            if key not in valid:
+            if key not in (*valid, *REFUSED):
                 raise unknown("key under hydra.sweeper:", key, valid)
         return cls(**{key: given[key] for key in own if key in given})
 

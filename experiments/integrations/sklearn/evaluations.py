@@ -111,6 +111,6 @@ def fits_in(metrics: Mapping[str, float | None]) -> list[Fit]:
     fits: dict[int, Fit] = {}
     for name, value in metrics.items():
         if found := re.fullmatch(r"split(\d+)/(\w+)(?:/(.*))?", name):
-            fit, number = fits.setdefault(int(found[1]), {}), math.nan if value is None else value
+            fit, number = fits.setdefault(int(found[1]), {"fit_error": None}), math.nan if value is None else value
             fit[found[2]] = number if found[3] is None else fit.get(found[2], {}) | {found[3]: number}
     return [fits[fold] for fold in sorted(fits)]

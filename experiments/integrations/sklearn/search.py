@@ -24,6 +24,7 @@ from thalweg.experiments.assembly import assemble, prepare, run_from_python, was
 from thalweg.experiments.integrations.sklearn.backend import CrossValidationBackend
 from thalweg.experiments.integrations.sklearn.evaluations import Evaluations, Fit, FixedSplits, Row, fits_in
 from thalweg.experiments.integrations.sklearn.space import EstimatorSpace, label_of
+from thalweg.experiments.runs.digest import digest_of
 from thalweg.experiments.runs.events import Details
 from thalweg.experiments.runs.journal import has_run
 from thalweg.experiments.study import checks
@@ -64,15 +65,6 @@ def _task(parent: Any, search: SearchCV, **details: Any) -> Iterator[Any]:
     task = parent.subcontext(**details).call_on_fit_task_begin(estimator=search)
     yield task
     task.call_on_fit_task_end(estimator=search)
-
-
-def _described(value: Any) -> Any:
-    """Something to hash that is the same in the next process. A pickle would fail on a lambda."""
-    if isinstance(value, Mapping):
-        return {str(key): _described(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [_described(item) for item in value]
-    return value if isinstance(value, np.ndarray) else label_of(value)
 
 
 def _refusing_keys(initialise: Initialiser) -> Initialiser:
@@ -214,7 +206,7 @@ class SearchCV(BaseSearchCV):
         batch = max(effective_n_jobs(self.n_jobs) // getattr(self, "n_splits_", 5), 1)
         with (
             Interruption().watching(as_guest=True) as interruption,
-            assemble(settings, self._details(settings), workers=batch) as study,
+            assemble(settings, self._details(settings, space.labelled), workers=batch) as study,
             _task(parent, self, task_name="search", max_subtasks=-(-settings.trials // batch)) as task,
         ):
             earlier = [
@@ -229,11 +221,11 @@ class SearchCV(BaseSearchCV):
             run_from_python(study, backend, interruption, bool(self.progress))
         if was_interrupted(study, interruption):
             raise KeyboardInterrupt
-        if study.trouble:
-            raise InputError(study.trouble)
+        if study.trouble or (study.reason == "time" and not study.record.finished):
+            raise InputError(study.trouble or "time_budget ran out before the first candidate. Raise it.")
         evaluations.add_earlier(earlier)
 
-    def _details(self, settings: Settings) -> Details:
+    def _details(self, settings: Settings, choices: object) -> Details:
         """All that the scores depend on, so that a folder is never resumed for other data or another estimator."""
         if not (self.output_dir or self.tracker):
             return {}
@@ -243,8 +235,9 @@ class SearchCV(BaseSearchCV):
                 f"{settings.output_dir} cannot be resumed, since cv= makes other folds each time. "
                 "Give cv a whole number as its random_state, and choose another output_dir."
             )
-        parts = {"estimator": self.estimator.get_params(), "cv": self.cv, "scoring": self.scoring}
-        digests = {key: joblib.hash(_described(part)) for key, part in parts.items()}
+        parts = {"estimator": clone(self.estimator).get_params(), "scoring": self.scoring, "choices": choices}
+        digests = {key: digest_of(part, with_containers=True) for key, part in parts.items()}
+        digests["cv"] = joblib.hash(self.cv if isinstance(self.cv, list) else label_of(self.cv))
         ranked_by = self.refit if isinstance(self.refit, str) else None
         others = {"data": joblib.hash(self._fit_arguments), "refit": ranked_by, "train": bool(self.return_train_score)}
         return {"trainable": {"_target_": type(self.estimator).__name__, **digests, **others}}

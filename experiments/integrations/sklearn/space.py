@@ -119,7 +119,7 @@ class EstimatorSpace:
         if not dicts or not all(isinstance(entries, Mapping) for entries in dicts):
             raise InputError(f"SearchCV takes a dict of parameters, or a list of such dicts, not {given!r:.80}.")
         self._given = dicts
-        self._labelled: dict[str, dict[str, Any]] = {}
+        self.labelled: dict[str, dict[str, Any]] = {}
         self.alternatives = [_parameters(entries, seed) for entries in dicts]
         self._single = len(dicts) == 1 and bool(dicts[0])
         self.parameters = self.alternatives[0] if self._single else self._joined()
@@ -137,13 +137,13 @@ class EstimatorSpace:
         named = dict(self.parameters)
         for name, parameter in named.items():
             if isinstance(parameter, Choice) and not all(map(_is_plain, parameter.values)):
-                self._labelled[name] = {f"{k}: {label_of(value)}": value for k, value in enumerate(parameter.values)}
-                named[name] = dataclasses.replace(parameter, values=list(self._labelled[name]))
+                self.labelled[name] = {f"{k}: {label_of(value)}": value for k, value in enumerate(parameter.values)}
+                named[name] = dataclasses.replace(parameter, values=list(self.labelled[name]))
         return named
 
     def candidate(self, params: Params) -> Params:
         """A point of `parameters` under the estimator's own names, and with its own objects."""
-        params = {name: self._labelled[name][v] if name in self._labelled else v for name, v in params.items()}
+        params = {name: self.labelled[name][v] if name in self.labelled else v for name, v in params.items()}
         if self._single:
             return params
         return {name.partition(":")[2]: value for name, value in params.items() if name != _BRANCH}

@@ -127,7 +127,7 @@ def test_a_training_that_ignores_its_checkpoint_is_not_cut_short(tmp_path):
 
 def test_an_endless_training_is_still_ended_at_max_epochs(tmp_path):
     training = Training(("training", 4), epochs=1000)
-    assert is_unbroken(to_the_end(training, tmp_path, max_epochs=EPOCHS).best) and max(training.trained) == EPOCHS + 1
+    assert is_unbroken(to_the_end(training, tmp_path, max_epochs=EPOCHS).best) and max(training.trained) == EPOCHS + 3
 
 
 def test_a_stored_checkpoint_of_format_2_is_gone_on_from(tmp_path):

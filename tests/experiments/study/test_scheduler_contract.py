@@ -128,3 +128,14 @@ def test_a_report_does_not_wait_for_the_searcher_and_its_epoch_is_judged_afterwa
         may_end.set()
         step.join()
         assert study.running.verdict_on(job.key, [1.0]) is tw.Verdict.STOP
+
+
+def test_with_repeats_the_first_stands_for_the_trial_and_keeps_its_checkpoint():
+    result = search(training(ledger := []), repeats=2)
+    assert ledger == [1, 2] * 4 + [3, 4, 5, 6] + [1, 2, 3, 4, 5, 6] and result.epochs == len(ledger)
+    assert result.best_value == pytest.approx(min(trial.params["x"] for trial in result.trials) + 1 / EPOCHS)
+
+
+def test_an_epoch_budget_with_no_room_for_a_new_training_lets_a_paused_one_finish():
+    result = search(training(ledger := []), epoch_budget=10)
+    assert ledger == [1, 2] * 3 + [3, 4, 5, 6] and result.best_trial and result.stop_reason == "epochs"

@@ -55,7 +55,7 @@ def test_repeats_are_summed_up_for_each_objective():
 @pytest.mark.parametrize(
     ("options", "answer", "message"),
     [
-        ({"scheduler": "asha"}, (1, 2), "one objective"),
+        ({"scheduler": type("Mine", (tw.Scheduler,), {})}, (1, 2), "one objective"),
         ({"target": 1}, (1, 2), "worst="),
         ({"searcher": "hord"}, (1, 2), "Use one of: auto"),
         ({"mode": ["min"] * 3}, (1, 2), "2 metrics and 3 modes"),

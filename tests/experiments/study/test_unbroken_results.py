@@ -14,7 +14,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import thalweg as tw
@@ -130,7 +130,7 @@ def killable(here, monkeypatch):
 kills = st.tuples(st.integers(1, 60), st.sampled_from([None, None, None, "archive", "journal"]), st.integers(0, 999))
 
 
-@settings(max_examples=HISTORIES)
+@settings(max_examples=HISTORIES, phases=[Phase.generate])  # shrinking a history takes minutes
 @given(
     style=styles(),
     scheduler=st.sampled_from(["none", "asha", "auto", Halving]),
