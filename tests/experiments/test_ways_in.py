@@ -309,3 +309,33 @@ def test_a_search_cv_resumes_to_the_table_of_an_unbroken_one(here):
             tw.SearchCV(Bowl(), SPACE, budget=2, scoring=scoring, output_dir="scored").fit(rows)
     with pytest.raises(tw.InputError, match="other folds each time"):
         search(budget=12, output_dir="out", cv=KFold(3, shuffle=True)).fit(rows, labels)
+
+
+TRAINING_APP = """
+import hydra
+import thalweg as tw
+
+@hydra.main(config_path=".", config_name="app", version_base="1.3")
+def main(config):
+    for epoch in range(tw.epochs_done() + 1, 10):
+        with tw.saving() as folder:
+            (folder / "state").write_text(str(epoch))
+        tw.report(config.x + config.y + 1 / epoch)
+
+main()
+"""
+
+
+def test_a_sweep_is_scheduled_as_minimize_is(project):
+    def train(p):
+        for epoch in range(tw.epochs_done() + 1, 10):
+            with tw.saving() as folder:
+                (folder / "state").write_text(str(epoch))
+            tw.report(p["x"] + p["y"] + 1 / epoch)
+
+    (project / "app.py").write_text(TRAINING_APP)
+    keys = {"scheduler": "auto", "max_epochs": 9, "budget": 27, "searcher": "sobol"}
+    sweep("out", **keys)
+    swept, expected = tw.load("out"), tw.minimize(train, SPACE, **keys)
+    assert [trial.curve for trial in swept.trials] == [trial.curve for trial in expected.trials]
+    assert swept.epochs == expected.epochs < 9 * 27 / 2

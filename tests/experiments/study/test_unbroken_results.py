@@ -67,6 +67,8 @@ class World:
     @classmethod
     def may_die(cls):
         cls.countdown -= 1
+        if cls.countdown < -20_000:
+            pytest.fail("The search does not end.")
         if cls.countdown == 0:
             shutil.copytree(cls.folder, cls.folder.with_name("killed"), symlinks=True)
             raise KeyboardInterrupt
