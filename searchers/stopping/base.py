@@ -46,6 +46,9 @@ class Scheduler:
         self.suggestions: dict[int, Suggestion] = {}  # the latest for each trial, by its number
         self.paused: set[int] = set()  # the numbers of the trials that can go on
         self.running: set[int] = set()
+        # Both are set before each `suggest`.
+        self.has_checkpoints = False  # whether a paused training goes on from its epoch, and not from its start
+        self.epochs_left: int | None = None  # of the epoch budget, once the running trials have ended
 
     def suggest(self) -> Suggestion | None:
         """None if there is nothing to train now. It is asked again after each result of a trial that still runs."""
