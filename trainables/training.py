@@ -11,7 +11,7 @@ from typing import Any
 
 from thalweg.trainables.answers import as_float, numbers_in
 from thalweg.trainables.checkpoints.checkpoint import Checkpoint, UnusableCheckpoint
-from thalweg.trainables.checkpoints.restart import Restart, RestartRefused
+from thalweg.trainables.checkpoints.restart import LATE, Restart, RestartRefused
 from thalweg.trainables.checkpoints.store import RUNNING
 from thalweg.trainables.job import (
     EpochListener,
@@ -197,6 +197,7 @@ class Training:
             with contextlib.suppress(Stopped), self._ending_on_refusal():
                 if outcome.status == "complete":
                     written_since = self.checkpoint.changed_since_last_epoch()
+                    restart.doubt = restart.doubt or LATE * self.checkpoint.has_late_file
                     restart.at_end(outcome, self.epochs, self.checkpoint.had_new_state, written_since)
                 else:
                     restart.at_failure()

@@ -15,6 +15,7 @@ from pathlib import Path
 from thalweg.trainables.checkpoints import archives
 from thalweg.trainables.checkpoints.archives import LARGE, LargeFile
 from thalweg.trainables.checkpoints.contents import Contents, FileState, contents_of, mentions, state_in
+from thalweg.trainables.checkpoints.restart import LATE
 from thalweg.trainables.checkpoints.store import AT_MAX_EPOCHS, FINAL, SAVED
 from thalweg.trainables.job import Job, Keeping, Outcome, Progress, job_name
 
@@ -55,6 +56,8 @@ class Checkpoint:
         self._large: list[dict[tuple[str, FileState], LargeFile]] = [{}]  # of the generations that are kept
         self._has_last_epoch = False
         self._due = 0.0
+        self._late_files: set[str] = set()
+        self.has_late_file = False
         self.had_new_state = False  # at any epoch of this attempt
 
     def open(self) -> Path:
@@ -145,6 +148,7 @@ class Checkpoint:
         self._written = {path: self._written.get(path, 0) for path in state} | dict.fromkeys(changed, epoch)
         self._looked, self._seen, self._has_whole_block = epoch, contents, False
         self.had_new_state |= is_new
+        self._note_late_files(set(changed))
         if is_new:
             self._unsaved = self._progress_for_new_state()
         elif contents != seen:  # it is no longer as it was at the epoch that it belongs to
@@ -156,6 +160,16 @@ class Checkpoint:
             self._has_last_epoch = self._store_as(AT_MAX_EPOCHS, self._progress(), {})
         elif time.monotonic() >= self._due:
             self.save()
+
+    def _note_late_files(self, changed: set[str]) -> None:
+        """One that is written after each report is unchanged at an attempt's first, and changed at the next two."""
+        count = self._reported - (self._keeping.start.epochs if self._keeping.start else 0)
+        if count == 1:
+            self._late_files = changed
+        elif count == 2:
+            self._late_files = changed - self._late_files
+        elif count == 3:
+            self.has_late_file = bool(self._late_files & changed) and not self.is_explicit
 
     @property
     def _may_write_late(self) -> bool:
@@ -174,7 +188,7 @@ class Checkpoint:
                 "report: save first, from the first epoch on."
             )
             return self._progress()
-        return dataclasses.replace(self._before, writes_late=True, doubt="it writes its checkpoint after each report")
+        return dataclasses.replace(self._before, writes_late=True, doubt=LATE)
 
     def save(self) -> None:
         """What the folder held at its latest epoch, if it still does."""
@@ -231,6 +245,7 @@ class Checkpoint:
             folder=str(self.folder),
             is_explicit=self.is_explicit,
             written=self._written,
+            doubt=progress.doubt or LATE * self.has_late_file,
         )
         with self._remarking_on_failure():
             archives.pack(self.folder, self._store, draft, progress, large)

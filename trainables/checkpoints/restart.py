@@ -16,6 +16,7 @@ from thalweg.trainables.job import MAX_CLOSING_REPORTS, Goal, Job, Mishap, Outco
 from thalweg.trainables.reports import Row
 
 MOST_WATCHED_FILES = 200
+LATE = "it may write its checkpoint after each report"
 
 
 class RestartRefused(Exception):
@@ -130,7 +131,7 @@ class Restart:
         if self._usual or closing:
             _refuse(f"it had {epochs + closing} epochs, and an unbroken training has {expected}")
         if self.doubt or written_since & self._fresh:
-            _refuse(self.doubt or "it may write its checkpoint after each report")
+            _refuse(self.doubt or LATE)
 
     def at_failure(self) -> None:
         if not self._new_values:
