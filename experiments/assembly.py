@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import inspect
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -171,11 +173,18 @@ def _calling_back(study: Study, interruption: Interruption) -> Listener:
     return listen
 
 
+def _warn_the_caller(remark: str) -> None:
+    """The warning names the user's own line, however deep in the search it arises."""
+    frames = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    outermost = max(depth for depth, module in enumerate(frames) if module.startswith("thalweg.experiments"))
+    warnings.warn(remark, stacklevel=outermost + 2)
+
+
 def run_from_python(
     study: Study, open_backend: Callable[[], Backend], interruption: Interruption, shows_progress: bool
 ) -> None:
     """`run_study` for a caller whose remarks are warnings."""
-    study.say = lambda remark: warnings.warn(remark, stacklevel=1)
+    study.say = _warn_the_caller
     with showing_progress(study, sys.stderr) if shows_progress else contextlib.nullcontext():
         run_study(study, open_backend, interruption)
 

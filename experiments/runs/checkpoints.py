@@ -40,9 +40,9 @@ class Checkpoints:
     def hold_progress(self) -> bool:
         return any(self._saved.glob("*/*.tar"))
 
-    def start_of(self, trial: int, repeat: int, max_epochs: int | None) -> Progress | None:
-        """The newest checkpoint that is whole and leaves something to train."""
-        for archive in reversed(generations(self._saved / job_name(trial, repeat))):
+    def start_of(self, trial: int, repeat: int, max_epochs: int | None, skipped: int = 0) -> Progress | None:
+        """The newest checkpoint that is whole and leaves something to train, but for so many."""
+        for archive in generations(self._saved / job_name(trial, repeat))[::-1][skipped:]:
             progress = archives.progress_in(archive)
             if progress is None or not 0 < progress.epochs < (max_epochs or math.inf):
                 archive.unlink()

@@ -65,6 +65,10 @@ class Restarts:
         if (paused := record.points[job.trial].start_from) is not None and not job.repeat:
             self.checkpoints.hand_over(paused, job.trial)
         start = self.checkpoints.start_of(*job.key, job.max_epochs)
+        if start is not None and self._trainings_end_early():
+            # This one may have been about to leave its loop, and a restart would pass over that test.
+            before = self.checkpoints.start_of(*job.key, job.max_epochs, skipped=1)
+            start = start if start.names_epoch and (before is None or before.epochs < start.epochs - 1) else before
         if start is not None and not self._can_be_checked(start):
             self.checkpoints.drop_all(job.name)
             self._say(
@@ -75,6 +79,11 @@ class Restarts:
             start = dataclasses.replace(start, inherited=min(start.epochs, job.paid_epochs))
             keeping = dataclasses.replace(keeping, start=start, usual_reports=self._usual_reports(job))
         return keeping
+
+    def _trainings_end_early(self) -> bool:
+        """Whether one has ended by itself before max_epochs, as by early stopping."""
+        complete = (point for point in self._record.finished if point.status == "complete")
+        return any(point.epochs[0] < (self._settings.epochs_of(point.params) or 0) for point in complete)
 
     def _can_be_checked(self, start: Progress) -> bool:
         """A training that we end, and that does not name its epoch, shows nothing of where it went on."""

@@ -6,6 +6,7 @@ so that it can be cloned, and be shared by two generations if it has not changed
 
 from __future__ import annotations
 
+import functools
 import json
 import os
 import secrets
@@ -63,7 +64,10 @@ class _Stream:
         return bytes(data)
 
 
-def store_large_file(source: Path, store: Store, home: str) -> LargeFile:
+def store_large_file(source: Path, store: Store, home: str, earlier: LargeFile | None = None) -> LargeFile:
+    """`earlier` is its copy, going by its times. A file that is mapped into memory changes without them."""
+    if earlier is not None and _checksum_of(source) == earlier.checksum:
+        return earlier
     name, checksum = f"{secrets.token_hex(6)}.file", 0
     is_cloned = store.clone(source, f"{home}/{name}")
     with open_unnoticed(source) as file:
@@ -72,6 +76,11 @@ def store_large_file(source: Path, store: Store, home: str) -> LargeFile:
             if not is_cloned:
                 store.append(f"{home}/{name}", piece)
     return LargeFile(name, checksum)
+
+
+def _checksum_of(path: Path) -> int:
+    with open_unnoticed(path) as file:
+        return functools.reduce(lambda sum_, piece: zlib.crc32(piece, sum_), iter(lambda: file.read(PIECE), b""), 0)
 
 
 def pack(folder: Path, store: Store, name: str, progress: Progress, large: Mapping[str, LargeFile]) -> None:

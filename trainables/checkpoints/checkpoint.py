@@ -222,8 +222,8 @@ class Checkpoint:
         with self._remarking_on_failure():
             for path, file in self._seen.items():
                 if file.size >= LARGE:
-                    unchanged = self._large[-1].get((path, file))
-                    large[path, file] = unchanged or archives.store_large_file(folder / path, self._store, self._home)
+                    earlier = self._large[-1].get((path, file))
+                    large[path, file] = archives.store_large_file(folder / path, self._store, self._home, earlier)
             if self._store_as(name, progress, {path: file for (path, _), file in large.items()}):
                 self._generation += 1
                 self._large = [self._large[-1], large]

@@ -128,8 +128,8 @@ class Restart:
         expected = self._usual or self._max_epochs
         if epochs + closing == expected:
             return
-        if self._usual or closing:
-            _refuse(f"it had {epochs + closing} epochs, and an unbroken training has {expected}")
+        if self._usual or (closing and (self.doubt or closing >= self._start.epochs)):
+            _refuse(f"it reported the metric {epochs + closing} times where {expected} were expected")
         if self.doubt or written_since & self._fresh:
             _refuse(self.doubt or LATE)
 

@@ -123,6 +123,7 @@ class LauncherBackend(BatchBackend):
             else:
                 outcome = _failure("The launcher failed", trouble)
                 outcome.mishap = "crowded" if len(jobs) > 1 else None  # one job's crash ends its whole batch
+                outcome.signal = 0
                 yield job, outcome
 
     def _outcome_in(self, returned: JobReturn, job: Job) -> Outcome:

@@ -7,6 +7,7 @@ import tarfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -234,3 +235,35 @@ def test_a_trials_reports_are_a_plain_list_and_an_archive_a_plain_tar(here):
         assert archive.extractfile("./state").read() == b"2"
     trial = to_the_end(explicit([], cut=3)).best_trial
     assert json.loads(json.dumps(trial.reports)) == [{"value": value} for value in trial.curve]
+
+
+def test_a_large_file_that_changes_in_memory_alone_is_saved_anew(here):
+    def train(params):
+        file = tw.checkpoint_dir() / "weights"
+        weights = np.memmap(file, np.uint8, "r+" if tw.epochs_done() else "w+", shape=archives.LARGE)
+        for epoch in range(tw.epochs_done(), 6):
+            with tw.saving():
+                weights[0] += 1
+            tw.report(weights[0])
+            if epoch == 3 and not cuts:
+                cuts.append(epoch)
+                raise KeyboardInterrupt
+
+    cuts = []
+    assert to_the_end(train).best_trial.curve == [1, 2, 3, 4, 5, 6]
+
+
+def test_once_trainings_are_known_to_stop_early_a_restart_does_not_pass_over_their_test(here):
+    def train(params):
+        for epoch in range(tw.epochs_done() + 1, 10):
+            with tw.saving() as folder:
+                (folder / "state").write_text(str(epoch))
+            tw.report(1 / epoch)
+            if epoch == 4:
+                break
+        endings.append(epoch)
+        if len(endings) == 2:
+            raise KeyboardInterrupt
+
+    endings = []
+    assert [len(trial.curve) for trial in to_the_end(train, budget=2, max_epochs=9).trials] == [4, 4]
