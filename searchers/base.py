@@ -15,7 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from thalweg.errors import InputError
 from thalweg.searchers.estimate import best_estimate
+from thalweg.searchers.first_points import MOST_WINNERS, winners_by_promise
 from thalweg.searchers.history import Forecast, History, Trial
+from thalweg.searchers.models.related import RelatedModels, RelatedRun
 from thalweg.searchers.objectives import Objectives
 from thalweg.searchers.solvers.fronts import nondominated
 from thalweg.searchers.space import Params, Space
@@ -69,6 +71,7 @@ class Searcher:
         self.state: dict[str, Any] = {}
         self.notes: dict[str, Any] = {}  # of the trial being proposed
         self.exhausted = False
+        self.related: RelatedModels | None = None
         self.refusal: Callable[[str], InputError] = _refusal  # `create` puts one here that names the able searchers
         self._queue: deque[Params] = deque()
         self._listing: Iterator[Array] | None = None
@@ -184,6 +187,11 @@ class Searcher:
         """Teaches it an earlier result, which costs no budget and is not among `trials`."""
         self.tell(self.restore(self.space.complete(params), {}, earlier=True), value, constraints)
 
+    def relate(self, runs: Sequence[RelatedRun] | RelatedModels) -> None:
+        """Shows it searches on other tasks. Its first points go by them, and `auto` learns how far to follow each."""
+        with one_thread():
+            self.related = (runs if isinstance(runs, RelatedModels) else RelatedModels(self.space, runs)) or None
+
     def restore(self, params: Params, notes: Mapping[str, Any], earlier: bool = False) -> Trial:
         """Takes back a trial that another searcher asked. That one's `state` is put back by assignment."""
         if not earlier:
@@ -275,7 +283,11 @@ class Searcher:
 
     def _candidates(self) -> Iterator[Array]:
         """The method's point, then ever more distant stand-ins for it."""
-        x = self._propose() if self.space.dim else np.empty(0)
+        if self.related and self._wants_related_winner():
+            self.notes["step"] = "related"
+            x = self._first_new(winners_by_promise(self.related, self.region, self.history.x, self.rng))
+        else:
+            x = self._propose() if self.space.dim else np.empty(0)
         if math.isfinite(x.sum()):
             yield x
             self.notes["replaced"] = True
@@ -285,6 +297,13 @@ class Searcher:
         yield from self.region.sample(64, self.rng)
         self._listing = self._listing or itertools.islice(self.space.every_point(), MAX_LISTED)
         yield from self._listing
+
+    def _count_of(self, step: str) -> int:
+        """Among the first trials."""
+        return sum(trial.notes.get("step") == step for trial in self.trials[:50])
+
+    def _wants_related_winner(self) -> bool:
+        return len(self.trials) < 50 and self._count_of("related") < min(len(self.related or ()), MOST_WINNERS)
 
     def _around(self, x: Array, radius: float, count: int) -> Array:
         """Random neighbours of `x`, in which a few axes move and discrete ones can reach the next level."""

@@ -70,7 +70,7 @@ class BayesSearcher(ModelSearcher):
         rows = history.finished(since)
         superseded = [row for row in rows[~history.complete[rows]] if history.whole_run_of(row) is not None]
         rows = rows[~np.isin(rows, superseded)] if superseded else rows
-        if len(history) - since < self._design_size or np.isfinite(history.y[rows]).sum() < 2:
+        if not self._design_is_over(since) or np.isfinite(history.y[rows]).sum() < 2:
             return None
         rows = history.ranked(rows)
         if len(rows) <= MAX_POINTS:
@@ -83,6 +83,9 @@ class BayesSearcher(ModelSearcher):
         others = np.sort(np.setdiff1d(rest, latest))
         spread = others[np.linspace(0, len(others) - 1, near // 2).astype(int)]
         return history.ranked(np.concatenate([rows[by_distance[:near]], latest, spread]))
+
+    def _design_is_over(self, since: int) -> bool:
+        return len(self.history) - since >= self._design_size
 
     def _features(self, rows: Any) -> Array:
         return self.space.features(self.history.x[rows])
@@ -113,10 +116,14 @@ class BayesSearcher(ModelSearcher):
         """Returns a GP whose hyperparameters are stored under `name`, and refitted from those values when due."""
         prior, fit, axes = self._prior(name), self._last_fit(name), self.space.feature_axes
         if fit is None or len(fit["theta"]) != len(prior.centre):  # no fit yet, or one from an older release
-            process = GaussianProcess(x, y, prior.centre, axes, known, trend=trend)
+            process = self._completed(name, GaussianProcess(x, y, prior.centre, axes, known, trend=trend))
             return self._store_fit(name, refit(process, prior, FIRST_STEPS))
-        process = GaussianProcess(x, y, np.array(fit["theta"]), axes, known, trend=trend)
+        process = self._completed(name, GaussianProcess(x, y, np.array(fit["theta"]), axes, known, trend=trend))
         return self._store_fit(name, refit(process, prior, LATER_STEPS)) if self._is_due(fit) else process
+
+    def _completed(self, name: str, process: GaussianProcess) -> GaussianProcess:
+        """A subclass may add terms to a model before it is fitted."""
+        return process
 
     def _store_fit(self, name: str, process: GaussianProcess) -> GaussianProcess:
         self._fits[name] = Fit(theta=process.theta.tolist(), results=len(self.history.told))

@@ -119,7 +119,7 @@ class ScriptedSearcher(Searcher):
             earlier = np.array([t.row for t in self.history.trials if t.number < 0 and t.feasible], dtype=int)
             if len(earlier):
                 return self.history.x[self.history.ranked(earlier)[0]].copy()
-            if self.trials and self.trials[0].notes.get("step") == "start":
+            if self.trials and self.trials[0].notes.get("step") in ("start", "related"):
                 return self.history.x[self.trials[0].row].copy()
         return self.region.sample(1, self._script_rng)[0]
 

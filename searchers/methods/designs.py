@@ -65,7 +65,7 @@ class Sobol(Design):
     """A scrambled Sobol sequence."""
 
     def _block(self, first: int, count: int) -> Array:
-        offset = sum(trial.notes.get("step") == "start" for trial in self.trials[:first])
+        offset = sum(trial.notes.get("step") in ("start", "related") for trial in self.trials[:first])
         return sobol(first - offset + count, self.space.dim, np.random.default_rng([self.seed, 2]))[-count:]
 
 

@@ -21,6 +21,7 @@ from thalweg.searchers.models.stretch import stretch, stretch_by_weights, stretc
 from thalweg.searchers.space.parameters import Array
 
 SIGNAL, NOISE = -2, -1  # their places in theta
+STRETCH_UP_TO = 12  # dimensions; above this, a few hundred results cannot fit two more hyperparameters per axis
 SQRT5 = math.sqrt(5.0)
 LEAST_RISE = 0.05  # a fit ends when a step promises less log posterior than this
 LONGEST_STEP = 1.5  # in any entry of theta
@@ -279,6 +280,12 @@ class Prior:
             low=np.log(vector(0.005, 0.01, 1e-8)),
             high=np.log(vector(50.0, 1e3, 2.0)),
         )
+
+    @classmethod
+    def for_objective(cls, dim: int, noisy: bool = False) -> Prior:
+        """Input warping absorbs the steepest part of an axis, so with it the length scales can be longer."""
+        prior = cls.default(dim, noisy)
+        return prior.longer(2.0, 0.2).stretching() if dim <= STRETCH_UP_TO else prior.longer(0.7)
 
     def longer(self, factor: float, loosening: float = 0.0) -> Prior:
         """Scales the centre of the lengths by `factor` and widens them by `loosening`. Call before `stretching`."""

@@ -34,7 +34,7 @@ def drive(scheduler: Scheduler, curve_of: CurveOf, epoch_budget: int, has_checkp
             break
         trial, verdict = suggestion.trial, Verdict.CONTINUE
         source = trial.number if suggestion.start_from is None else suggestion.start_from
-        losses, curve = paused.pop(source, None) or (curve_of(trial.params), [])
+        losses, curve = paused.pop(source) if source in paused else (curve_of(trial.params), [])
         paid = len(curve) * has_checkpoints
         for loss in losses:
             curve.append(loss)

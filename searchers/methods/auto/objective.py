@@ -11,7 +11,6 @@ from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, re
 from thalweg.searchers.models.warping import Warp
 from thalweg.searchers.space.parameters import Array
 
-STRETCH_UP_TO = 12  # dimensions; above this, a few hundred results cannot fit two more hyperparameters per axis
 # Variances, as fractions of the variance of the warped values:
 EXPECTED_NOISE = 1e-3  # the prior's centre when no noise was declared
 NOISY_REFIT_VARIANCE = 0.1  # the starting value in `refit_assuming_noise`
@@ -21,10 +20,8 @@ NOISY_REFIT_STEPS = 5
 
 @functools.cache
 def objective_prior(dim: int, noisy: bool) -> Prior:
-    prior = Prior.default(dim, noisy)
-    prior = prior if noisy else prior.with_noise(EXPECTED_NOISE)
-    # Input warping absorbs the steepest part of an axis, so the length scales can be longer.
-    return prior.longer(2.0, 0.2).stretching() if dim <= STRETCH_UP_TO else prior.longer(0.7)
+    prior = Prior.for_objective(dim, noisy)
+    return prior if noisy else prior.with_noise(EXPECTED_NOISE)
 
 
 def warped_results(history: History, rows: Array, offset: float) -> tuple[Array, Array]:

@@ -21,7 +21,9 @@ from thalweg.searchers.methods.auto.local_step import local_step
 from thalweg.searchers.methods.auto.objective import objective_prior, refit_assuming_noise, warped_results
 from thalweg.searchers.methods.auto.schedule import REFINING, Schedule, ScheduleState, first_schedule
 from thalweg.searchers.methods.auto.smoothed_step import smoothed_step
+from thalweg.searchers.methods.auto.transfer import TransferSettings, Trust
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, standardise
+from thalweg.searchers.models.related import RelatedModels, RelatedProcess
 from thalweg.searchers.models.trends import choice_trend
 from thalweg.searchers.models.warping import OFFSETS, warp_likelihood
 from thalweg.searchers.solvers.acquisition import OnProcess, Pull, Term, log_expected_improvement, total
@@ -72,11 +74,36 @@ def _relative(lengths: Array) -> Array:
 class Auto(BayesSearcher):
     """Bayesian optimisation that needs no settings, and refines its best point as a local method would."""
 
+    transfer = TransferSettings()
+
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
         self.state.update(AutoState(**first_schedule(), offset=1.0, review_at=FIRST_NOISY_REFIT))
         self._on_grid = bool((self.space.discrete & (self.space.levels <= GRID_LEVELS)).all())
         self._trend = choice_trend(self.space)
+        self._weights = np.zeros(0)  # of the related runs, in this step
+
+    def _wants_related_winner(self) -> bool:
+        """One winner and one ordinary point show whether the others are worth trying. It is asked before each step."""
+        assert self.related is not None
+        trust = Trust.of(self.related, self.space, self.history, self.transfer)
+        self._weights = trust.weights
+        self.state["trust"] = {
+            "agreements": trust.agreements.round(2).tolist(),
+            "weights": trust.weights.round(2).tolist(),
+        }
+        if not self._count_of("related"):
+            return super()._wants_related_winner()
+        return bool(self._followed and self._count_of("design")) and super()._wants_related_winner()
+
+    @property
+    def _followed(self) -> RelatedModels | None:
+        return self.related if self._weights.any() else None
+
+    def _design_is_over(self, since: int) -> bool:
+        if not self.related or len(self.history) > 2 * self._design_size:
+            return super()._design_is_over(since)
+        return self._count_of("design") >= (self.transfer.ordinary_points if self._followed else self._design_size - 1)
 
     def _propose(self) -> Array:
         history, schedule = self.history, self._schedule
@@ -120,8 +147,15 @@ class Auto(BayesSearcher):
 
     def _prior(self, name: str) -> Prior:
         if name == "objective":
-            return objective_prior(self.space.dim, self.sees_noise)
+            prior = objective_prior(self.space.dim, self.sees_noise)
+            return self._followed.informed(prior, self.transfer.prior_share) if self._followed else prior
         return cost.cost_prior(self.space.dim) if name == "seconds" else super()._prior(name)
+
+    def _completed(self, name: str, process: GaussianProcess) -> GaussianProcess:
+        if name != "objective" or not self._followed:
+            return process
+        deviation = self.transfer.weight_deviation / math.sqrt(len(self._weights))
+        return RelatedProcess(process, self._followed, self._weights, deviation)
 
     def _objective(self, rows: Array) -> GaussianProcess:
         """Fits the GP to the warped values. Each call updates the hyperparameters if due, and then the warp."""
@@ -215,12 +249,14 @@ class Auto(BayesSearcher):
             self.notes["step"] = "wide"
             process = self._wide_process(process, rows)
             bounds = self._wide_bounds(leaders[0])
+            leaders = np.vstack([leaders, self._followed.winners]) if self._followed else leaders
         process, best = self._kriging_believer(process, self._incumbent(process, eligible))
         if best is not None:  # without a feasible point, only the other terms are maximised
             terms = [*terms, OnProcess(process, log_expected_improvement(best))]
         if self._guess is not None:
             terms = [*terms, self._start_prior(self._guess)]
-        points = maximise(terms, self.region, leaders, process.lengths, self.rng, bounds, GRADIENTS_FROM)
+        gradients_from = self.space.dim + 1 if self._followed else GRADIENTS_FROM
+        points = maximise(terms, self.region, leaders, process.lengths, self.rng, bounds, gradients_from)
         return self._first_new(points)
 
     def _leaders(self, rows: Array, process: GaussianProcess) -> Array:
@@ -255,7 +291,7 @@ class Auto(BayesSearcher):
             return np.where(swept, 0.0, centre), np.where(swept, 1.0, centre)
         # With few results the GP's variance is highest in the corners, so EI would push every axis to a bound.
         progress = len(self.history.told) / (WIDENING_PER_AXIS * space.dim)
-        if progress >= 1 or self._on_grid or self.region.constrained:
+        if progress >= 1 or self._followed or self._on_grid or self.region.constrained:
             return None
         low, high = design.inner_bounds(space, design.SPREAD + progress * (1 - design.SPREAD))
         return np.minimum(low, centre), np.maximum(high, centre)

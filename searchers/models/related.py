@@ -1,0 +1,179 @@
+"""What earlier searches on other tasks say about this one. docs/related.md has the reasons.
+
+Their values may be of another metric and scale, so only their order counts: a *score* is the normal score of a rank
+(Salinas et al., 2020). Each run gets a Gaussian process of its own, and the new search learns how far to follow each.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+from scipy.special import ndtri
+
+from thalweg.errors import InputError
+from thalweg.searchers.models.gaussian_process import SIGNAL, GaussianProcess, Prior, refit
+from thalweg.searchers.space import Space
+from thalweg.searchers.space.encoding import INACTIVE
+from thalweg.searchers.space.parameters import OUTSIDE, Array, Range
+from thalweg.values import as_number
+
+MOST_POINTS = 120  # of one run: its best half, and an even choice of the rest
+UNEXPLORED_SCORE = 0.8  # what a run's model expects where that run never went
+EXPECTED_NOISE = 0.03  # as a share of the scores' variance
+FITTING_STEPS = 15
+
+
+class RelatedRun(TypedDict):
+    """As a journal holds it."""
+
+    name: str
+    points: list[dict[str, Any]]  # with the parameters that the new space has too. A number may be out of its range.
+    scores: list[float]  # lower is better
+
+
+def normal_scores(values: Array) -> Array:
+    """Equal values share a score."""
+    ordered = np.sort(values)
+    places = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
+    return np.asarray(ndtri(places / (2 * len(values))))
+
+
+def agreement(predictions: Array, values: Array) -> Array:
+    """The rank correlation of each column with `values`. It is 0 where either is constant."""
+    a, b = np.apply_along_axis(normal_scores, 0, predictions), normal_scores(values)
+    a, b = a - a.mean(axis=0), b - b.mean()
+    return np.asarray(b @ a / np.maximum(np.linalg.norm(a, axis=0) * np.linalg.norm(b), 1e-12))
+
+
+def related_run(name: str, points: Sequence[Mapping[str, Any]], values: Sequence[float]) -> RelatedRun:
+    """From values that are lower where better. A failure is infinite."""
+    scores, most = normal_scores(np.array(values, dtype=float)), MOST_POINTS
+    order = np.argsort(scores, kind="stable")
+    if len(order) > most:
+        rest = np.linspace(most // 2, len(order) - 1, most - most // 2).astype(int)
+        order = np.concatenate([order[: most // 2], order[rest]])
+    return RelatedRun(name=name, points=[dict(points[k]) for k in order], scores=scores[order].round(4).tolist())
+
+
+def positions_in(run: RelatedRun, space: Space) -> tuple[Array, Array]:
+    """Its points, and the axes that they say something about: those of which a quarter of its values are in range."""
+    x = np.array([_position(point, space) for point in run["points"]]).reshape(-1, space.dim)
+    names = {name for point in run["points"] for name in point}
+    is_inside = 4 * ((x >= 0) & (x <= 1)).sum(axis=0) >= len(x)
+    return x, is_inside & np.array([axis.name in names for axis in space.axes], dtype=bool)
+
+
+def _position(point: Mapping[str, Any], space: Space) -> Array:
+    """In the unit cube, or beyond it. It is NaN where a value is none of a choice's."""
+    x = np.full(space.dim, INACTIVE)
+    for name in point.keys() & space.parameters.keys():
+        parameter, where = space.parameters[name], space.columns[name]
+        if (exact := parameter.recognised(point[name])) is not OUTSIDE:
+            x[where] = space.encode({name: exact})[where]
+        elif (number := as_number(point[name])) is not None:
+            x[where] = _position_of_number(number, parameter)
+        else:
+            x[where] = np.nan
+    return x
+
+
+def _position_of_number(number: float, parameter: Any) -> float:
+    if isinstance(parameter, Range) and not (parameter.log and number <= 0) and parameter.low < parameter.high:
+        value, low, high = (np.log if parameter.log else np.array)([number, parameter.low, parameter.high])
+        return float((value - low) / (high - low))
+    with contextlib.suppress(TypeError, AttributeError, InputError):  # the nearest of a list of numbers
+        return float(parameter.to_unit(min(parameter.values, key=lambda value: abs(value - number))))
+    return np.nan
+
+
+class RelatedModels:
+    """A model of each run over the features of `space`. A run that says nothing about the space has none."""
+
+    def __init__(self, space: Space, runs: Sequence[RelatedRun]) -> None:
+        self.names: list[str] = []
+        self._processes: list[GaussianProcess] = []
+        self._masks: list[Array] = []  # the features that each run says something about
+        self.winners = np.empty((0, space.dim))
+        for run in runs:
+            self._add(run, space)
+
+    def _add(self, run: RelatedRun, space: Space) -> None:
+        x, axes = positions_in(run, space)
+        if len(x) < 2 or not axes.any():
+            return
+        # The further a point lies outside, the less it says about the bound to which it is moved.
+        beyond = np.nan_to_num(np.square(x - np.clip(x, 0, 1)), nan=1.0).clip(max=1.0) @ axes
+        x, mask = space.snap(np.where(axes, np.nan_to_num(x, nan=INACTIVE), INACTIVE)), axes[space.feature_axes]
+        scores, prior = np.array(run["scores"]), Prior.for_objective(space.dim).with_noise(EXPECTED_NOISE)
+        process = GaussianProcess(space.features(x) * mask, scores, prior.centre, space.feature_axes, 4 * beyond)
+        self._processes.append(refit(process, prior, FITTING_STEPS).given(scores, UNEXPLORED_SCORE))
+        self.names.append(run["name"])
+        self._masks.append(mask)
+        self.winners = np.vstack([self.winners, x[(scores + 4 * beyond).argmin()]])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __call__(self, features: Array) -> Array:
+        """The score that each run expects, a column a run."""
+        pairs = zip(self._processes, self._masks, strict=True)
+        return np.column_stack([process.predict_mean(features * mask) for process, mask in pairs])
+
+    def informed(self, prior: Prior, share: float) -> Prior:
+        """With its lengths and stretches moved this share of the way to the runs', which show what matters."""
+        centre = prior.centre.copy()
+        centre[:SIGNAL] += share * (np.mean([each.theta for each in self._processes], axis=0) - centre)[:SIGNAL]
+        return Prior(centre, prior.width, prior.low, prior.high)
+
+
+class RelatedProcess(GaussianProcess):
+    """A weighted sum of the runs' predictions, plus the process `own`. It has no gradients.
+
+    Each weight is normal around its entry in `weights`, with `deviation`. That doubt is a linear term of the kernel,
+    so the results decide which runs count.
+    """
+
+    def __init__(
+        self, own: GaussianProcess, related: RelatedModels, weights: Array, deviation: float, mean: float | None = None
+    ) -> None:
+        self._related, self._weights, self._deviation = related, weights, deviation
+        self._at_data: Array = own._at_data if isinstance(own, RelatedProcess) else related(own.x)
+        self._own_trend: Array | None = own._own_trend if isinstance(own, RelatedProcess) else own.trend
+        self._centre = self._at_data.mean(axis=0)
+        self._latest = own.x, self._at_data
+        self._offsets = self._predictions(own.x) @ weights
+        super().__init__(own.x, own.y, own.theta, own.axes, own.known, mean, trend=np.empty(0))
+
+    def _predictions(self, x: Array) -> Array:
+        if self._latest[0] is not x:  # one prediction asks several times
+            self._latest = x, self._related(x)
+        return self._latest[1] - self._centre
+
+    def _trended(self, x: Array) -> Array:
+        columns = self._deviation * self._predictions(x)
+        return columns if self._own_trend is None else np.hstack([columns, (x - self._trend_origin) @ self._own_trend])
+
+    def _condition(self, y: Array, mean: float | None) -> None:
+        super()._condition(y - self._offsets, mean)
+        self.y = y
+
+    def predict_mean(self, x: Array) -> Array:
+        return super().predict_mean(x) + self._predictions(x) @ self._weights
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        mean, deviation = super().predict(x)
+        return mean + self._predictions(x) @ self._weights, deviation
+
+    def extended(self, x: Array, y: Array) -> GaussianProcess:
+        longer = copy.copy(self)
+        longer._offsets = np.append(self._offsets, self._predictions(x) @ self._weights)
+        return GaussianProcess.extended(longer, x, y)
+
+    def at(self, theta: Array, mean: float | None = None) -> GaussianProcess:
+        moved = copy.copy(self)
+        moved.theta = theta
+        return RelatedProcess(moved, self._related, self._weights, self._deviation, mean)
