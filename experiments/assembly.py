@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from thalweg.errors import InputError
+from thalweg.experiments.analysis.caveats import on_better_results, on_trials_outside
 from thalweg.experiments.analysis.trials import filled
 from thalweg.experiments.config.earlier.sources import earlier_results
 from thalweg.experiments.execution.backend import Machines
@@ -32,9 +33,12 @@ from thalweg.experiments.runs.journal import NAME, Journal, has_run
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.study.loop import Backend, Loop
 from thalweg.experiments.study.recorder import Recorder
+from thalweg.experiments.study.remarks import on_missing_files
+from thalweg.experiments.study.revising import revision_of, sort_weights
 from thalweg.experiments.study.settings import Settings
 from thalweg.experiments.study.study import Listener, Study
 from thalweg.searchers.history import Trial
+from thalweg.searchers.space.constraints.region import Region
 from thalweg.trainables.workers.interruption import Interruption
 
 # How long W&B may take over its last rows. An interrupted run exits within 10 s.
@@ -44,7 +48,11 @@ TRACKER_SECONDS, TRACKER_SECONDS_IN_A_HURRY = 120.0, 5.0
 def prepare(settings: Settings) -> list[str]:
     """Refuses what cannot run, and reads the earlier results. Gives the sentences that the user should hear."""
     notes = settings.check()
-    settings.earlier, skipped = earlier_results(settings.warm_start, settings.space, settings.metric, settings.mode)
+    if settings.revise and not settings.output_dir:
+        notes.append("revise= is not used: it goes on with the run in output_dir=, and none is given.")
+    settings.earlier, skipped = earlier_results(
+        settings.warm_start, settings.space, settings.metric, settings.mode, settings.max_epochs
+    )
     return [*notes, skipped] if skipped else notes
 
 
@@ -67,8 +75,10 @@ def assemble(
             header = identity.as_stored(header)
             folder = folder or make_folder(settings.name, settings.searcher.name, settings.seed)
             journal = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
-            recorder = Recorder(record := _open_record(journal, header, settings, may_resume), journal, began)
-            if settings.retry_failed and (failed := [p.number for p in record.finished if p.status == "failed"]):
+            record = _open_record(journal, header, settings, searcher.region, may_resume)
+            recorder = Recorder(record, journal, began)
+            failed = [point.number for point in record.finished if point.status == "failed" and not point.outside]
+            if settings.retry_failed and failed:
                 recorder.write(Retry(type="retry", t=record.timing.wall, trials=failed))
         yield stack.enter_context(closing(Study(settings, scheduler, recorder, workers)))
 
@@ -78,7 +88,7 @@ def refuse_overwrite(folder: Path) -> None:
         raise InputError(f"{folder} already holds a run. Go on with resume={folder}, or choose another output_dir.")
 
 
-def _open_record(journal: Journal, header: Header, settings: Settings, may_resume: bool) -> Record:
+def _open_record(journal: Journal, header: Header, settings: Settings, region: Region, may_resume: bool) -> Record:
     folder = journal.folder
     if not may_resume:
         refuse_overwrite(folder)
@@ -87,11 +97,16 @@ def _open_record(journal: Journal, header: Header, settings: Settings, may_resum
         journal.append(header)
         return Record(header)
     record = Record.read(folder)
+    if revision := revision_of(record, header, region, folder) if settings.revise else None:
+        record.apply(revision)  # it is journalled once nothing can refuse it
     identity.check_same_search(record.header, header, folder)
     identity.check_same_length(record, settings.max_epochs, folder)
     if header["budget"] < len(record.points):
         raise InputError(f"{folder} has {len(record.points)} trials already. Give a budget of at least that.")
     journal.continue_from(record.size)
+    if revision:
+        journal.append(revision)
+    sort_weights(record, folder)
     return record
 
 
@@ -117,9 +132,13 @@ def run_study(
     tracker = Tracker(study.settings.tracker, study.folder) if study.folder else None
     patience = TRACKER_SECONDS_IN_A_HURRY
     try:
+        for remark in on_trials_outside(study.record) if study.settings.revise else ():
+            study.say(remark)
         _run_to_the_end(study, open_backend, interruption)
         if study.reason != "interrupted":
             patience = TRACKER_SECONDS
+            for remark in (*on_better_results(study.record), *on_missing_files(study.record)):
+                study.say(remark)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT) or not (study.folder and has_run(study.folder)):
             raise

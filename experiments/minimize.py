@@ -66,6 +66,7 @@ def minimize(
     progress: bool | None = None,
     output_dir: str | os.PathLike[str] | None = None,
     retry_failed: bool = False,
+    revise: bool = False,
     warm_start: Any = None,
     checkpoint_space: str | int | None = None,
     give_up_after: int | None = None,
@@ -80,7 +81,8 @@ def minimize(
     or gives NaN, that trial fails and the search goes on. With a list of modes it returns a number for each, in order
     or by name, and the result has a `front`. `budget` is 100 trials unless `epoch_budget` is given.
     Each callback gets every finished trial, and stops the search by returning True. With `output_dir` the run is
-    journalled, and the same call goes on from there. `progress` is on by default on a terminal and in a notebook.
+    journalled, and the same call goes on from there, with `revise=True` even in a changed space.
+    `progress` is on by default on a terminal and in a notebook.
     An interrupt raises KeyboardInterrupt, but in a notebook it returns the result so far.
     Other keywords mean what they do as config keys, or are options of the searcher.
     """

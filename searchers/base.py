@@ -70,6 +70,7 @@ class Searcher:
         self.trials: list[Trial] = []
         self.state: dict[str, Any] = {}
         self.notes: dict[str, Any] = {}  # of the trial being proposed
+        self.revised_at = 0  # how many of `trials` were asked in an earlier space
         self.exhausted = False
         self.related: RelatedModels | None = None
         self.refusal: Callable[[str], InputError] = _refusal  # `create` puts one here that names the able searchers
@@ -191,6 +192,21 @@ class Searcher:
         """Shows it searches on other tasks. Its first points go by them, and `auto` learns how far to follow each."""
         with one_thread():
             self.related = (runs if isinstance(runs, RelatedModels) else RelatedModels(self.space, runs)) or None
+
+    def add_approximate(self, params: Params, value: Any, constraints: Iterable[float] | None, spread: float) -> None:
+        """Like `add`, for a result that was measured at a similar point. This point may still be asked.
+
+        It counts as a stopped trial with a forecast: models learn from it, but no step is built on its exact value.
+        """
+        trial = Trial(-1 - len(self.history), params)
+        self.history.add(trial, self.space.encode(params), is_exact=False)
+        self.tell(trial, value, constraints, stopped=True)
+        y = float(self.history.y[trial.row])
+        self.expect(trial, Forecast(y - spread, y, y + spread))
+
+    def restore_outside(self, params: Params, why: str) -> None:
+        """Takes back a trial that is no point of this space. It keeps its number, and has no row in the history."""
+        self.trials.append(Trial(len(self.trials), params, "stopped", outside=why))
 
     def restore(self, params: Params, notes: Mapping[str, Any], earlier: bool = False) -> Trial:
         """Takes back a trial that another searcher asked. That one's `state` is put back by assignment."""

@@ -36,6 +36,7 @@ class Trial:
     metrics: dict[str, float] = field(default_factory=dict, repr=False, compare=False)  # all named numbers, at its end
     curve: list[float] = field(default_factory=list, repr=False, compare=False)  # the value after each epoch
     reports: list[dict[str, float]] = field(default_factory=list, repr=False, compare=False)  # each `report`, whole
+    outside: str = field(default="", repr=False, compare=False)  # why it is no point of the run's revised space
 
     def __post_init__(self) -> None:
         # In the first release the ninth argument was `row`. An int there may mean either field, so it sets both.
@@ -44,8 +45,8 @@ class Trial:
 
     @property
     def feasible(self) -> bool:
-        """Whether it ran to the end and met every measured constraint."""
-        return self.status == "complete" and all(c <= 0 for c in self.constraints)
+        """Whether it ran to the end and met every measured constraint, inside the space."""
+        return self.status == "complete" and not self.outside and all(c <= 0 for c in self.constraints)
 
 
 def _listing_on_first_use(slot: Any) -> property:
@@ -121,7 +122,8 @@ class History:
     def complete(self) -> Array:
         return self._results[: len(self), 3] > 0
 
-    def add(self, trial: Trial, x: Array) -> None:
+    def add(self, trial: Trial, x: Array, is_exact: bool = True) -> None:
+        """A row that is not exact holds the result of a similar point, so `x` does not count as asked."""
         trial.row = row = len(self)
         if row == len(self._x):
             self._x = np.concatenate([self._x, np.empty_like(self._x)])
@@ -131,7 +133,8 @@ class History:
         self._results[row] = (np.nan, 0.0, 0.0, 0.0)
         self.trials.append(trial)
         self.pending[row] = None
-        self.rows[key_of(x)] = row
+        if is_exact:
+            self.rows[key_of(x)] = row
 
     def record(self, trial: Trial, signs: Sequence[float]) -> None:
         del self.pending[trial.row]
@@ -195,7 +198,7 @@ class History:
 
     def whole_run_of(self, row: int) -> int | None:
         """The latest trial at the point of a stopped `row`, if that one ran to its end."""
-        latest = self.rows[key_of(self._x[row])]
+        latest = self.rows.get(key_of(self._x[row]), row)
         return latest if self.complete[latest] else None
 
     def constraint_values(self, rows: Array) -> Array:

@@ -114,13 +114,15 @@ class ScriptedSearcher(Searcher):
         return FAILED if row is None else Outcome(*self.history.standing(row))
 
     def _start_point(self) -> Array:
-        """The best warm-start point or the user's start point for the first run, if any. Otherwise a random point."""
+        """The best earlier point or the user's start point for the first run, if any. Otherwise a random point."""
         if self._restarts == 0:
-            earlier = np.array([t.row for t in self.history.trials if t.number < 0 and t.feasible], dtype=int)
+            trials = self.history.trials
+            earlier = np.array([t.row for t in trials if t.number < self.revised_at and t.feasible], dtype=int)
             if len(earlier):
                 return self.history.x[self.history.ranked(earlier)[0]].copy()
-            if self.trials and self.trials[0].notes.get("step") in ("start", "related"):
-                return self.history.x[self.trials[0].row].copy()
+            for first in self.trials[self.revised_at : self.revised_at + 1]:
+                if first.notes.get("step") in ("start", "related"):
+                    return self.history.x[first.row].copy()
         return self.region.sample(1, self._script_rng)[0]
 
     def _spare(self) -> Array:

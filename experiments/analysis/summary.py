@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from thalweg.experiments.analysis.advice import advice_on
+from thalweg.experiments.analysis.caveats import on_better_results, on_trials_outside
 from thalweg.experiments.analysis.hypervolume import hypervolume_curve
 from thalweg.experiments.runs.folder import write_whole
 from thalweg.experiments.runs.journal import to_json
@@ -19,7 +20,7 @@ from thalweg.experiments.runs.record import Point, Record
 
 RESULT_COLUMNS = ("trial", "status", "value", "half_width", "feasible")
 TIME_COLUMNS = ("evaluation_seconds", "searcher_seconds", "platform_seconds", "non_evaluation_seconds")
-RESERVED = (*RESULT_COLUMNS, *TIME_COLUMNS, "worker", "message", "on_front")
+RESERVED = (*RESULT_COLUMNS, *TIME_COLUMNS, "worker", "message", "on_front", "outside_space")
 
 
 def summarise(record: Record) -> dict[str, Any]:
@@ -27,14 +28,16 @@ def summarise(record: Record) -> dict[str, Any]:
     start = next((point for point in record.points[:1] if point.notes.get("step") == "start"), None)
     return {
         **{key: header.get(key) for key in ("name", "searcher", "dataset", "scale", "seed", "metric", "mode")},
-        "notes": header.get("notes", []),
+        "notes": [*header.get("notes", []), *on_trials_outside(record), *on_better_results(record)],
         "budget": record.budget,
         "workers": record.timing.workers,
         "evaluations": len(record.finished),
         "repeats": record.repeats,
         "failed": record.failed,
         "stopped": sum(point.status == "stopped" for point in record.finished),
-        "infeasible": sum(point.status == "complete" and not point.feasible for point in record.finished),
+        "infeasible": sum(
+            point.status == "complete" and not (point.feasible or point.outside) for point in record.finished
+        ),
         "stop_reason": record.reason,
         "start_value": start.value if start else None,
         "best": best
@@ -73,6 +76,8 @@ def _optional_parts(record: Record) -> dict[str, Any]:
         parts["recommended"] = {"trial": point.number, "value": point.value, "params": point.params}
     if record.scheduled or record.epoch_budget:
         parts |= {"epochs": record.epochs, "epoch_budget": record.epoch_budget}
+    if record.revisions:
+        parts |= {"revisions": record.revisions, "outside": sum(bool(point.outside) for point in record.points)}
     if advice := advice_on(record):
         parts["advice"] = advice
     return parts
@@ -96,6 +101,7 @@ def row_of(point: Point) -> dict[str, Any]:
         **{name: round(seconds, 6) for name, seconds in zip(TIME_COLUMNS, times, strict=True)},
         "worker": point.last.get("worker", ""),
         "message": point.message,
+        **({"outside_space": point.outside} if point.outside else {}),
     }
 
 

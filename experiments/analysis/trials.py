@@ -28,7 +28,9 @@ def trials_of(record: Record, asked: Sequence[Trial] | None = None) -> list[Tria
 
 def filled(trial: Trial, point: Point, record: Record) -> Trial:
     """Gives the trial all that is known of its result. Metrics and reports are means over the repeats."""
-    if point.status == "pending":
+    trial.outside = point.outside
+    if len(point.results) < record.repeats:
+        trial.status = point.status
         return trial
     trial.status, trial.message, trial.seconds = point.status, point.message, point.seconds
     trial.value, trial.error, trial.constraints = point.value, point.error, tuple(point.constraints)
@@ -81,7 +83,9 @@ def data_frame(record: Record, trials: Sequence[Trial]) -> pd.DataFrame:
         elif not title.startswith("metrics."):
             numeric = title in ("value", "half_width") or title.startswith("values.")  # even if all trials failed
             columns[title] = pd.Series([row[place] for row in rows], dtype=float if numeric else None)
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    frame.attrs["thalweg"] = {"metric": record.header.get("metric"), "epochs": record.usual_length}  # for warm_start
+    return frame
 
 
 def _metric_columns(record: Record, trials: Sequence[Trial]) -> dict[str, pd.Series]:

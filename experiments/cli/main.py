@@ -29,6 +29,7 @@ Thalweg tunes neural networks and other expensive black boxes.
   thalweg space=sweep.yaml                             a W&B sweep file
   thalweg --config-dir conf +experiment=NAME           your Hydra configs
   thalweg resume=DIR [budget=200]                      go on with a run
+  thalweg resume=DIR space=wider.yaml revise=true      in a changed space
 
 Common keys: searcher= budget= seed= workers= metric= mode=min|max output_dir=
   constraints='a <= b' repeats= scheduler=auto max_epochs= cluster=none|attach
@@ -127,6 +128,8 @@ def _retrain(arguments: Sequence[str]) -> int:
         raise InputError(f"{options.folder} has the trials 0 to {len(record.points) - 1}. Name one of those.")
     if (point := record.best if options.trial is None else record.points[options.trial]) is None:
         raise InputError(f"{options.folder} has no single winner. Name a trial with --trial.")
+    if point.outside:
+        raise InputError(f"Trial {point.number} is outside the revised space: {point.outside}. Name another.")
     pinned = {"scale.name": record.header["scale"] or "auto", "budget": 1, "scheduler.name": "none"}
     if record.header["dataset"] and record.header["dataset"] == record.header["config"]["data"]["fallback"]:
         pinned["data.name"] = record.header["dataset"]

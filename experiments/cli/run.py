@@ -193,7 +193,9 @@ def _earlier_results(problem: Problem) -> list[EarlierResult]:
     config = problem.config
     if not config.warm_start:
         return []
-    earlier, skipped = earlier_results(Path(config.warm_start), problem.space, config.metric, config.mode)
+    given = config.warm_start if isinstance(config.warm_start, list) else [config.warm_start]
+    paths, max_epochs = [Path(str(path)) for path in given], problem.settings().max_epochs
+    earlier, skipped = earlier_results(paths, problem.space, config.metric, config.mode, max_epochs)
     problem.notes.append(f"Warm start from {len(earlier)} results. {skipped}".strip())
     return earlier
 

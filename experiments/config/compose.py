@@ -68,7 +68,7 @@ def _space_path(name: str, config_dir: Path | None) -> Path | None:
 
 def _assign(values: dict[str, Any], key: str, value: Any) -> None:
     remove, parts = key.startswith("~"), key.lstrip("~").split(".")
-    while len(parts) > 1:
+    while len(parts) > 1 and ".".join(parts) not in values:
         # A parameter's own name may have dots in it.
         length = next((n for n in range(len(parts) - 1, 0, -1) if ".".join(parts[:n]) in values), 1)
         head, parts = ".".join(parts[:length]), parts[length:]
@@ -76,8 +76,8 @@ def _assign(values: dict[str, Any], key: str, value: Any) -> None:
             values[head] = {}
         values = values[head]
     if not remove:
-        values[parts[0]] = value
-    elif values.pop(parts[0], _assign) is _assign:
+        values[".".join(parts)] = value
+    elif values.pop(".".join(parts), _assign) is _assign:
         raise unknown("config key", key.lstrip("~"), values)
 
 
@@ -166,7 +166,8 @@ def _stored_config(folder: Path) -> dict[str, Any]:
     if "config" not in header:
         raise InputError(f"{folder} holds no run of the command. Resume it with the call that started it.")
     budgets = {"budget": None, "epoch_budget": None}  # the journal has the latest
-    return header["config"] | budgets | {"output_dir": None, "warm_start": None, "retry_failed": False}
+    once = {"output_dir": None, "warm_start": None, "retry_failed": False, "revise": False}
+    return header["config"] | budgets | once
 
 
 def as_yaml(config: Config) -> str:

@@ -46,7 +46,7 @@ def _unquoted(text: str) -> str:
 
 def _as_typed(key: str, text: str) -> Setting | None:
     """The setting of an override that Hydra's grammar would refuse or misread, or None for any other."""
-    if key == "metric" and re.fullmatch(r"\[.*\]", text):  # names such as "top-1 (%)" need no quotes here either
+    if key in ("metric", "warm_start") and re.fullmatch(r"\[.*\]", text):  # items need no quotes either
         return Setting(key, [literal(_unquoted(name.strip())) for name in text[1:-1].split(",")])
     if key in VERBATIM and not (key == "command" and text.startswith("[")):
         return Setting(key, None if text in ("null", "") else literal(_unquoted(text)))

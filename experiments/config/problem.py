@@ -238,5 +238,7 @@ def _unused(config: Config, trainable: Mapping[str, Any]) -> Iterator[tuple[str,
         yield "scheduler.grace= or scheduler.reduction", "they belong to scheduler=asha"
     if config.retry_failed and not config.resume:
         yield "retry_failed", "it belongs with resume="
+    if config.revise and not config.resume:
+        yield "revise", "it belongs with resume="
     if config.resume and config.warm_start:
         yield "warm_start", "a run keeps the earlier results that it started with"

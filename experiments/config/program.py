@@ -10,7 +10,7 @@ from typing import Any
 
 from thalweg.errors import InputError, unknown
 from thalweg.experiments.config.schema import Config
-from thalweg.experiments.runs import journal
+from thalweg.experiments.runs.record import Record
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Choice, Int, Parameter
 from thalweg.trainables.user.output.report_lines import PatternMetric
@@ -125,13 +125,6 @@ def _notes_on(arguments: list[str], is_agents: bool) -> list[str]:
     return notes
 
 
-def _stored_description(config: Config) -> dict[str, Any] | None:
-    if not config.resume:
-        return None
-    header = next((event for event, _ in journal.read(Path(config.resume)) if event["type"] == "header"), None)
-    return header.get("trainable", {}) if header else None
-
-
 def _check_several_objectives(config: Config) -> None:
     if config.sweep:
         raise InputError("A sweep has one metric. For several, give command= and a space file, and print each.")
@@ -160,8 +153,13 @@ def describe_program(config: Config, space: Space) -> dict[str, Any]:
     agent = {key: from_file.get(key) for key in ("project", "entity", "paths")}
     agent |= {"name": config.name, "mode": config.mode, "fields": has_fields, "unpassed": unpassed}
     calling: dict[str, Any] = {"optional": _optional(arguments, space) or None, "agent": agent if from_file else None}
-    if (stored := _stored_description(config)) is not None:  # a run calls its program in one way to its end
-        calling = {key: stored.get(key) for key in calling}
+    if config.resume:  # a run calls its program in one way to its end
+        header = Record.read(Path(config.resume)).header
+        stored, stored_space = header.get("trainable", {}), header["space"]
+        optional, calling = calling["optional"], {key: stored.get(key) for key in calling}
+        if config.revise and space.describe() != stored_space:  # but for what follows from the space
+            passing = {key: agent[key] for key in ("fields", "unpassed")}
+            calling = {"optional": optional, "agent": calling["agent"] and calling["agent"] | passing}
     if config.sweep and config.tracker.mode == "offline":
         calling["wandb_mode"] = "offline"
     return {

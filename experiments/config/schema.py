@@ -93,7 +93,7 @@ class Config:
     scheduler: SchedulerConfig = field(default_factory=SchedulerConfig)
     max_epochs: Any = None  # a number, or the name of a parameter
     epoch_budget: int | None = None
-    warm_start: str | None = None
+    warm_start: Any = None  # a path, or a list of them
     seed: int = 0
     budget: int | None = None
     time_budget: float | None = None
@@ -119,6 +119,7 @@ class Config:
     output_dir: str | None = None
     resume: str | None = None
     retry_failed: bool = False
+    revise: bool = False
     checkpoint_every: float | None = None
     checkpoint_space: Any = None
     sync: bool = True

@@ -40,6 +40,9 @@ class Checkpoints:
     def hold_progress(self) -> bool:
         return any(self._saved.glob("*/*.tar"))
 
+    def has_files_of(self, trial: int) -> bool:
+        return any(key[0] == trial for key, _ in (*_by_job(self._top), *_by_job(self._saved)))
+
     def start_of(self, trial: int, repeat: int, max_epochs: int | None, skipped: int = 0) -> Progress | None:
         """The newest checkpoint that is whole and leaves something to train, but for so many."""
         for archive in generations(self._saved / job_name(trial, repeat))[::-1][skipped:]:

@@ -21,6 +21,8 @@ class EarlierResult(_EarlierResult, total=False):
     """A result that a warm start brought in."""
 
     constraints: list[float]
+    approximate: bool  # it was measured at a similar point, in another space
+    epochs: int  # of a whole training where it came from
 
 
 class Identity(TypedDict):
@@ -85,6 +87,7 @@ class Leg(_Leg, total=False):
     max_epochs: int | str
     epoch_budget: int
     time_budget: float
+    revisions: int  # how many came before it, which shows a repair that one is lost
 
 
 class Workers(_Timed):
@@ -181,6 +184,20 @@ class Retry(_Timed):
     trials: list[int]
 
 
+class _Revise(_Timed):
+    type: Literal["revise"]
+    space: dict[str, dict[str, Any]]
+    constraints: list[str]
+
+
+class Revise(_Revise, total=False):
+    """The run goes on in another space. Its keys replace the header's, and `config` holds only some of the config."""
+
+    forbidden: list[int]  # the trials that lie in the space and break a known constraint
+    trainable: dict[str, Any]
+    config: dict[str, Any]
+
+
 class _Winner(_Timed):
     type: Literal["winner"]
     trial: int
@@ -200,5 +217,5 @@ class End(_Timed):
     reason: str | None
 
 
-Step: TypeAlias = Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Winner | End
+Step: TypeAlias = Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Revise | Winner | End
 Event: TypeAlias = Header | Step

@@ -60,9 +60,11 @@ def check_same_search(old: Header, new: Header, folder: object) -> None:
     if not changes and list(old["space"]) != list(new["space"]):
         changes = ["the parameters are in another order"]
     if changes:
+        is_revision = any(change.startswith(("space.", "constraints ", "the parameters ")) for change in changes)
+        revise = "go on in the changed space with revise=true, " * is_revision
         raise InputError(
             f"{folder} cannot be resumed with these changes: {'; '.join(changes[:5])}. "
-            f"Undo them, or start a new run with warm_start={folder}."
+            f"Undo them, {revise}or start a new run with warm_start={folder}."
         )
 
 
@@ -71,7 +73,7 @@ def check_same_length(record: Record, max_epochs: int | str | None, folder: obje
     was = record.max_epochs
     if was == max_epochs and was is not None:
         return
-    for point in record.points:
+    for point in (point for point in record.points if not point.outside):
         new, old = (point.params.get(key) if isinstance(key, str) else key for key in (max_epochs, was))
         for repeat, result in point.results.items():
             epochs = point.epochs[repeat]

@@ -13,6 +13,7 @@ from typing import Any, cast
 from thalweg.errors import InputError
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.events import Ask, Header, JobResult, Judgement, Resume, Step, Winner
+from thalweg.experiments.runs.revision import apply_revision
 from thalweg.experiments.runs.timing import Timing
 from thalweg.searchers.history import Status
 from thalweg.searchers.measures import Measure
@@ -43,6 +44,7 @@ class Point:
     paid_epochs: int = 0  # of the paused training that it goes on with
     epochs: dict[int, int] = field(default_factory=dict)  # of each repeat's latest result
     verdicts: dict[int, Judgement] = field(default_factory=dict)  # that ended its jobs, by repeat
+    outside: str = ""  # why it is no point of the revised space
 
     @property
     def value(self) -> float | None:
@@ -51,7 +53,8 @@ class Point:
 
     @property
     def feasible(self) -> bool:
-        return self.status == "complete" and all(limit <= 0 for limit in self.constraints)
+        """Whether it can win."""
+        return self.status == "complete" and not self.outside and all(limit <= 0 for limit in self.constraints)
 
     @property
     def last(self) -> JobResult:
@@ -116,6 +119,9 @@ class Record:
         self.state: dict[str, Any] = {}  # the searcher's, after its latest ask
         self.winner: Winner | None = None
         self.reason: str | None = None  # why the latest leg ended; None while it runs, or if it was killed
+        self.revisions = self.revised_at = 0  # how many there were, and how many trials came before the latest
+        self.former_winners: set[int] = set()  # the trials that led when the space was revised
+        self.folder: Path | None = None
         self.timing = Timing()
         self.size = 0  # of the journal's whole lines
         self._lines = 1
@@ -131,7 +137,7 @@ class Record:
             )
         with _blaming(folder, line=1):
             record = cls(header)
-        record.size = size
+        record.size, record.folder = size, folder.absolute()
         record.catch_up(folder)
         return record
 
@@ -165,6 +171,8 @@ class Record:
         elif event["type"] == "retry":
             for trial in event["trials"]:
                 self._reopen(self.points[trial], "failed")
+        elif event["type"] == "revise":
+            apply_revision(self, event)
         elif event["type"] == "winner":
             self.winner = event
         elif event["type"] == "end":
@@ -292,6 +300,13 @@ class Record:
         return view
 
     @property
+    def usual_length(self) -> int:
+        """The epochs of a whole training, or 0 if none was reported or a parameter says."""
+        if isinstance(self.max_epochs, str) or not self.longest_training:
+            return 0
+        return self.max_epochs or self.longest_training
+
+    @property
     def has_answer(self) -> bool:
         """Whether there is a winner or a front."""
         return bool(self.front)
@@ -309,7 +324,10 @@ class Record:
     def why_no_winner(self) -> str:
         if self.finished and self.failed == len(self.finished):
             return f"All {self.failed} trials failed, the last with: {self.finished[-1].message}"
-        if any(point.status == "complete" for point in self.finished):
+        complete = [point for point in self.finished if point.status == "complete"]
+        if complete and all(point.outside for point in complete):
+            return "No complete trial lies inside the revised space. Raise the budget."
+        if complete:
             return "No trial met the measured constraints, which count as met at 0 or below."
         return "No trial ran to its end. Raise the budget."
 

@@ -16,7 +16,9 @@ from thalweg.experiments.runs.checkpoints import Checkpoints
 from thalweg.experiments.runs.events import Event, Header
 from thalweg.experiments.runs.folder import write_whole
 from thalweg.experiments.runs.record import Record
+from thalweg.experiments.runs.revision import FORBIDDEN
 from thalweg.searchers.space import Space
+from thalweg.searchers.space.mapping import mapped
 
 
 def whole_header(folder: Path) -> Header:
@@ -39,6 +41,7 @@ def repair(folder: Path, space: Space) -> list[str]:
         for number, line in enumerate(path.read_bytes().split(b"\n")[1:], start=2):
             if line:
                 mended.add(number, line)
+        mended.conclude()
         if not mended.changes:
             return []
         backup = next(p for k in itertools.count(1) if not (p := folder / f"journal.damaged-{k}.jsonl").exists())
@@ -56,6 +59,7 @@ class _Mended:
         self.changes: list[str] = []
         self._record, self._space = Record(header), space
         self.replaced: set[int] = set()  # trials whose parameters were lost
+        self._lost_revisions, self._has_lost_revision = 0, False  # the latter is about the latest
 
     def add(self, number: int, line: bytes) -> None:
         try:
@@ -64,12 +68,33 @@ class _Mended:
                 self._fill_up_to(event["trial"], event["t"])
                 # The searcher's notes to itself may rest on a line that is gone. It starts over from the results.
                 event.pop("state", None)
+            elif event["type"] == "revise":
+                self._space, self._has_lost_revision = Space.from_description(event["space"]), False
+            elif event["type"] == "leg" and "revisions" in event:
+                self._count_revisions(event)
             elif "trial" in event and (event["trial"] in self.replaced or event["trial"] >= len(self._record.points)):
                 self.changes.append(f"Line {number} is left out: it is of trial {event['trial']}, which is lost.")
                 return
             self._keep(event)
         except (ValueError, KeyError, IndexError, TypeError) as error:
             self.changes.append(f"Line {number} is left out: {error}.")
+
+    def _count_revisions(self, leg: Any) -> None:
+        lost = leg["revisions"] - self._record.revisions
+        self._has_lost_revision |= lost > self._lost_revisions
+        self._lost_revisions, leg["revisions"] = lost, self._record.revisions
+
+    def conclude(self) -> None:
+        """If the latest revision is lost, the space before it holds again, and later trials may be outside that."""
+        record, space = self._record, self._space
+        inside = (point for point in record.points if not point.outside)
+        if self.changes and (
+            self._has_lost_revision or any(mapped(point.params, space.parameters, space).outside for point in inside)
+        ):
+            restated = {key: record.header[key] for key in ("space", "constraints")}  # type: ignore[literal-required]
+            forbidden = [point.number for point in record.points if point.outside == FORBIDDEN]
+            self._keep({"type": "revise", "t": record.timing.wall, **restated, "forbidden": forbidden})
+            self.changes.append("A revision of the space is lost. Resume with that space and revise=true.")
 
     def _keep(self, event: Any) -> None:
         self._record.apply(event)

@@ -24,6 +24,7 @@ class Recorder:
     def __init__(self, record: Record, journal: Journal | None, began: float | None = None) -> None:
         self.record, self._journal = record, journal
         self.folder: Path | None = journal.folder if journal else None
+        record.folder = self.folder
         self._origin = (time.monotonic() if began is None else began) - record.timing.wall
         self._lock = threading.Lock()  # verdicts come from another thread
 

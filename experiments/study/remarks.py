@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 
+from thalweg.experiments.runs.checkpoints import Checkpoints
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study.settings import Settings
 from thalweg.trainables.job import Outcome, epoch_results
@@ -40,4 +41,32 @@ def remarks_on(outcome: Outcome, record: Record, settings: Settings) -> Iterator
         yield (
             "The objective reported no epoch, so scheduler, max_epochs and epoch_budget have nothing to act on. "
             "Report the metric after each epoch, and name it with metric= if there are several."
+        )
+    if outcome.status == "complete" and record.longest_training:
+        yield from _on_shorter_trainings(record, settings)
+
+
+def _on_shorter_trainings(record: Record, settings: Settings) -> Iterator[str]:
+    """With max_epochs, they were left out before the run began."""
+    shortest = min((row["epochs"] for row in record.earlier if "epochs" in row), default=math.inf)
+    if not settings.max_epochs and shortest < record.longest_training:
+        yield (
+            f"Results of warm_start come from trainings of {shortest} epochs, and one of this search has "
+            f"{record.longest_training}. They count as they are. To leave them out, give max_epochs=."
+        )
+
+
+def on_missing_files(record: Record) -> Iterator[str]:
+    """A revision can make a winner of a trial whose files were deleted when it was beaten."""
+    if record.folder is None or not record.former_winners:
+        return
+    checkpoints = Checkpoints(record.folder)
+    if not any(map(checkpoints.has_files_of, record.former_winners)):
+        return
+    winners = [record.best] if record.best else record.front
+    earlier = [point.number for point in winners if point.number < record.revised_at]
+    if lost := [trial for trial in earlier if not checkpoints.has_files_of(trial)]:
+        yield (
+            f"Trial {lost[0]} wins in the revised space, but its files were deleted when another trial beat it. "
+            "Train it again to get them. Those of the winner before the revision are kept."
         )

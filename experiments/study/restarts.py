@@ -47,8 +47,9 @@ class Restarts:
         trial, repeat = key
         if trial >= len(self._record.points):
             return None
-        result = self._record.points[trial].results.get(repeat)
-        return result["status"] if result else "pending"
+        point = self._record.points[trial]
+        result = point.results.get(repeat)
+        return result["status"] if result else "stopped" if point.outside else "pending"
 
     def keeping_for(self, job: Job) -> Keeping:
         settings, record = self._settings, self._record
@@ -97,7 +98,7 @@ class Restarts:
             point.epochs[repeat] + result.get("closing", 0) - (self._settings.epochs_of(point.params) or 0) * is_tuned
             for point in record.points
             for repeat, result in point.results.items()
-            if result["status"] == "complete"
+            if result["status"] == "complete" and not point.outside
         }
         return counts.pop() + (job.max_epochs or 0) * is_tuned if len(counts) == 1 else None
 
@@ -154,7 +155,10 @@ class Restarts:
                     self._say(f"Checkpoints of {kind} trials are dropped, the worst first, to fit in checkpoint_space.")
 
     def _winners(self) -> set[int]:
-        return {point.number for point in (self._record.best, *self._record.front) if point}
+        """A revision must not cost the user the best model so far, so a winner that it put outside counts too."""
+        record = self._record
+        former = {trial for trial in record.former_winners if record.points[trial].outside}
+        return former | {point.number for point in (record.best, *record.front) if point}
 
     def _contenders(self) -> set[int]:
         """The trials that may yet be named the winner, though they do not lead."""

@@ -128,6 +128,7 @@ class Settings:
     name: str | None = _key(None, optional(checks.text), "The name of the search, in its reports and in W&B.")
     output_dir: Path | None = _key(None, checks.path, "The run's folder.")
     retry_failed: bool = _key(False, flag, "Whether a resume runs the failed trials again.")
+    revise: bool = _key(False, flag, "Whether a resume may change the space and the known constraints.")
     checkpoint_every: float | None = _key(None, _AMOUNT, "The least seconds between two checkpoints of a trial.")
     checkpoint_space: int | None = _key(None, optional(checks.size), "The most disk that the run's checkpoints take.")
     sync: bool = _key(True, flag, "Whether each result is on the disk before the search goes on.")

@@ -63,6 +63,8 @@ class Study:
             leg["epoch_budget"] = settings.epoch_budget
         if settings.time_budget is not None:
             leg["time_budget"] = settings.time_budget
+        if record.revisions:
+            leg["revisions"] = record.revisions
         self._recorder.write(leg)
 
     def remark(self, text: str) -> None:
@@ -133,7 +135,9 @@ class Study:
     def _next_jobs(self, point: Point) -> list[JobKey]:
         """Under a scheduler, the first repeat shows whether the others are worth running."""
         repeats = 1 if self._is_scheduled and 0 not in point.results else self.record.repeats
-        return [(point.number, repeat) for repeat in range(repeats) if repeat not in point.results]
+        return [
+            (point.number, repeat) for repeat in range(repeats) if repeat not in point.results and not point.outside
+        ]
 
     def take(self) -> Job | None:
         """The next job that is waiting for a worker."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thalweg.experiments.runs.record import Point, Record
+from thalweg.experiments.study.approximations import teach_approximations
 from thalweg.searchers.stopping.base import Scheduler, Suggestion
 from thalweg.trainables.job import epoch_results
 from thalweg.verdict import Verdict
@@ -42,12 +43,18 @@ class Suggester:
     def _restore(self) -> None:
         searcher, record = self.searcher, self._record
         for earlier in record.earlier:
-            searcher.add(earlier["params"], earlier["value"], earlier.get("constraints"))
+            if "approximate" not in earlier:
+                searcher.add(earlier["params"], earlier["value"], earlier.get("constraints"))
+        teach_approximations(searcher, record)
+        searcher.revised_at = record.revised_at
         for point in record.points:
+            if point.outside:
+                searcher.restore_outside(point.params, point.outside)
+                continue
             trial = searcher.restore(searcher.space.restored(point.params), point.notes)
             self.scheduler.remember(Suggestion(trial, point.start_from, point.ask_at))
         searcher.state.update(copy.deepcopy(record.state))
-        for ending in record.endings:
+        for ending in (ending for ending in record.endings if not record.points[ending.number].outside):
             if ending is record.points[ending.number]:
                 self.add_result(ending)
             elif ending.status == "stopped":  # a pause from which it has gone on; a failure that was retried is none

@@ -153,6 +153,7 @@ TABLE = {
     "name": ("mine", None, {}),
     "output_dir": ("out", "space.yaml/out", {}),
     "retry_failed": (True, "perhaps", {}),
+    "revise": (True, "perhaps", {}),
     "checkpoint_every": (2.0, -1, {}),
     "checkpoint_space": ("2GB", "much", {}),
     "sync": (False, "perhaps", {}),
@@ -339,3 +340,15 @@ def test_a_sweep_is_scheduled_as_minimize_is(project):
     swept, expected = tw.load("out"), tw.minimize(train, SPACE, **keys)
     assert [trial.curve for trial in swept.trials] == [trial.curve for trial in expected.trials]
     assert swept.epochs == expected.epochs < 9 * 27 / 2
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot win")
+def test_a_revised_search_cv_covers_its_new_grid_and_lists_only_that(here):
+    def fitted(values, **keys):
+        return tw.SearchCV(Bowl(), param_grid={"x": values}, cv=2, output_dir="out", **keys).fit(np.zeros((4, 1)))
+
+    assert fitted([0.1, 0.3, 0.5]).best_params_ == {"x": 0.3}
+    for keys in ({"revise": True}, {}):
+        search = fitted([0.5, 0.6, 0.7], **keys)
+        assert search.best_params_ == {"x": 0.5} and sorted(search.cv_results_["param_x"]) == [0.5, 0.6, 0.7]
+    assert len(tw.load("out").trials) == 5

@@ -10,6 +10,8 @@ import pytest
 import thalweg as tw
 from tests.releases.objectives import EPOCHS, Training, curve
 from tests.releases.searches import FIXTURES, SEARCHES, contents, python
+from thalweg.experiments.runs.record import Record
+from thalweg.searchers.space import Space
 
 FORMATS = ["format-2"]
 MORE = 4  # trials that a resume adds to the budget
@@ -132,3 +134,13 @@ def test_a_search_with_two_objectives_resumes(stored):
             scores[trial.number] = trial.values
     beaten = {k for k, a in scores.items() for b in scores.values() if b != a and b[0] <= a[0] and b[1] >= a[1]}
     assert {trial.number for trial in result.front} == scores.keys() - beaten
+
+
+def test_a_folder_of_a_release_can_be_revised(stored):
+    before = stored("two-objectives")["trials"]
+    record = Record.read(Path("run"))
+    space = Space.from_description(record.header["space"]).parameters | {"added": tw.Int(0, 3, start=1)}
+    keys = {key: record.header[key] for key in ("metric", "mode", "seed", "searcher", "name")}
+    result = tw.minimize(lambda p: None, space, budget=len(before) + 2, output_dir="run", revise=True, **keys)
+    assert [trial.params for trial in result.trials[:-2]] == [old["params"] | {"added": 1} for old in before]
+    assert {trial.number for trial in result.front} == {point.number for point in record.front}

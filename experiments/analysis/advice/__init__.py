@@ -9,6 +9,7 @@ from typing import Literal, TypedDict
 import numpy as np
 
 from thalweg.experiments.analysis.advice.bounds import Bound, crowded_bounds
+from thalweg.experiments.analysis.advice.command import command_for
 from thalweg.experiments.analysis.advice.evidence import MIN_TRIALS, Evidence
 from thalweg.experiments.analysis.advice.idle import idle_axes
 from thalweg.experiments.analysis.advice.improvement import late_improvement
@@ -19,12 +20,16 @@ from thalweg.searchers.base import one_thread
 _LIMITS = {"budget": "budget", "time": "time_budget", "epochs": "epoch_budget"}
 
 
-class Advice(TypedDict):
-    """One piece of advice, as stored in summary.json."""
-
+class _Advice(TypedDict):
     kind: Literal["bound", "no_effect", "still_improving"]
     parameter: str | None
     text: str
+
+
+class Advice(_Advice, total=False):
+    """One piece of advice, as stored in summary.json."""
+
+    command: str  # follows all the advice on parameters at once, so those pieces share it
 
 
 # A cache: the summary, the report and the closing table all request the advice, and fitting the models is slow.
@@ -32,7 +37,7 @@ _latest: weakref.WeakKeyDictionary[Record, tuple[object, list[Advice]]] = weakre
 
 
 def advice_on(record: Record) -> list[Advice]:
-    state = len(record.finished), len(record.endings), record.reason
+    state = len(record.finished), len(record.endings), record.reason, record.revisions
     if record not in _latest or _latest[record][0] != state:
         _latest[record] = state, _worked_out(record)
     return list(_latest[record][1])
@@ -51,11 +56,19 @@ def _worked_out(record: Record) -> list[Advice]:
     with one_thread(), np.errstate(all="ignore"):
         with contextlib.suppress(np.linalg.LinAlgError):  # no parameter advice if a model cannot be fitted
             if (evidence := Evidence.of(record)) is not None:
-                advice += map(_widen, crowded_bounds(evidence))
-                advice += (_fix(evidence.space.axes[axis].label) for axis in idle_axes(evidence))
+                advice += _on_parameters(evidence)
         if record.reason in _LIMITS and (how := late_improvement(record)):
             text = f"The search was still improving at its end: {how}. Go on with a larger {_LIMITS[record.reason]}."
             advice.append(Advice(kind="still_improving", parameter=None, text=text))
+    return advice
+
+
+def _on_parameters(evidence: Evidence) -> list[Advice]:
+    bounds, idle = list(crowded_bounds(evidence)), list(idle_axes(evidence))
+    advice = [*map(_widen, bounds), *(_fix(evidence.space.axes[axis].label) for axis in idle)]
+    if command := command_for(evidence, bounds, idle):
+        for piece in advice:
+            piece["command"] = command
     return advice
 
 

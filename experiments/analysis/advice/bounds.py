@@ -66,12 +66,20 @@ def _ends(parameter: Scalar) -> tuple[float, float]:
     return parameter.to_unit(parameter.from_unit(0.0)), parameter.to_unit(parameter.from_unit(1.0))
 
 
+def _words_in(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", name.lower())
+
+
+def is_fraction(name: str) -> bool:
+    return re.search(_FRACTIONS, _words_in(name)) is not None
+
+
 def _is_natural(parameter: Scalar, bound: Bound) -> bool:
     """Whether no valid value lies beyond `bound`: a count of 0 or 1, an amount of 0, or a fraction of 0 or 1."""
-    words = re.sub(r"[\W_]+", " ", bound.name.lower())
+    words = _words_in(bound.name)
     by_ratio = isinstance(parameter, Range) and parameter.log
     if bound.is_upper:
-        return bound.value == 1 and not by_ratio and re.search(_FRACTIONS, words) is not None
+        return bound.value == 1 and not by_ratio and is_fraction(bound.name)
     is_count = isinstance(parameter, Int) or (isinstance(parameter, Choice) and isinstance(bound.value, int))
     if is_count:
         return bound.value in (0, 1)

@@ -73,7 +73,7 @@ class Evidence:
     def of(cls, record: Record) -> Evidence | None:
         """Returns None if the trials are too few for the space, or the space cannot be modelled."""
         space = Space.from_description(record.header["space"])
-        complete = [point for point in record.finished if point.status == "complete"]
+        complete = [point for point in record.finished if point.status == "complete" and not point.outside]
         too_few = len(complete) < max(MIN_TRIALS, MIN_TRIALS_AN_AXIS * space.dim)
         if too_few or space.permutations or not 0 < space.dim <= MAX_AXES:
             return None

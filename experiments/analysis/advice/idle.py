@@ -91,7 +91,8 @@ def _largest_effect(process: GaussianProcess, shapes: Array) -> float:
 def _ends_trials(evidence: Evidence, axis: int) -> bool:
     """Whether trials failed or were stopped more often at some values of the axis, by a score test."""
     space = evidence.space
-    points = [point for point in evidence.record.finished[:2000] if space.axes[axis].name in point.params]
+    inside = [point for point in evidence.record.finished if not point.outside]
+    points = [point for point in inside[:2000] if space.axes[axis].name in point.params]
     ended = np.array([point.status != "complete" for point in points], dtype=float)
     if not np.ptp(ended):
         return False

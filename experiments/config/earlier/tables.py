@@ -178,6 +178,11 @@ def _flat(record: dict[Any, Any], names: Sequence[str]) -> Iterator[tuple[str, A
             yield str(title), cell
 
 
+def is_search(source: Any) -> bool:
+    """Whether it is another search's object, which can be no row of a table."""
+    return isinstance(getattr(source, "trials", None), list) or hasattr(source, "cv_results_") or is_tune_grid(source)
+
+
 def is_tune_grid(source: Any) -> bool:
     return hasattr(type(source), "get_best_result") and hasattr(type(source), "errors")
 

@@ -41,6 +41,7 @@ HYDRA_KEYS = {
     "with resume=": "with hydra.sweep.dir=",
     "with metric=": "with hydra.sweeper.metric=",
     "with warm_start=": "with hydra.sweeper.warm_start=",
+    "with revise=": "with hydra.sweeper.revise=",
     "Give budget=": "Give hydra.sweeper.n_trials=",
     "Give a budget of": "Give hydra.sweeper.n_trials",
 }

@@ -27,6 +27,7 @@ from thalweg.experiments.integrations.sklearn.space import EstimatorSpace, label
 from thalweg.experiments.runs.digest import digest_of
 from thalweg.experiments.runs.events import Details
 from thalweg.experiments.runs.journal import has_run
+from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study import checks
 from thalweg.experiments.study.settings import KEYS, Settings
 from thalweg.searchers.history import Trial
@@ -79,6 +80,14 @@ def _refusing_keys(initialise: Initialiser) -> Initialiser:
     return cast(Initialiser, checked)
 
 
+def _trials_of_other_grids(settings: Settings) -> int:
+    """At most. They count against the budget, which must still cover this grid."""
+    if not (settings.output_dir and has_run(settings.output_dir)):
+        return 0
+    record = Record.read(settings.output_dir)
+    return len(record.points) if settings.revise else record.revised_at
+
+
 class SearchCV(BaseSearchCV):
     """Searches `space` for the parameters with the best cross-validated score, in `budget` candidates.
 
@@ -119,6 +128,7 @@ class SearchCV(BaseSearchCV):
         name: str | None = None,
         output_dir: str | os.PathLike[str] | None = None,
         retry_failed: bool = False,
+        revise: bool = False,
         sync: bool = True,
         tracker: str | Mapping[str, Any] | None = None,
         progress: bool = False,
@@ -151,6 +161,7 @@ class SearchCV(BaseSearchCV):
         self.name = name
         self.output_dir = output_dir
         self.retry_failed = retry_failed
+        self.revise = revise
         self.sync = sync
         self.tracker = tracker
         self.progress = progress
@@ -191,6 +202,7 @@ class SearchCV(BaseSearchCV):
         else:
             if is_covered:
                 settings = dataclasses.replace(settings, searcher="grid", earlier=[], noisy=False)  # type: ignore[arg-type]
+                settings.budget = budget + _trials_of_other_grids(settings)
             for note in notes:
                 warnings.warn(note, stacklevel=2)
             self._search(settings, space, evaluations, callback_ctx)
@@ -212,6 +224,7 @@ class SearchCV(BaseSearchCV):
             earlier = [
                 Row(space.candidate(study.searcher.trials[point.number].params), fits_in(point.last.get("metrics", {})))
                 for point in study.record.finished
+                if not point.outside  # scikit-learn takes the best row for the winner
             ]
 
             def evaluate(points: list[Params]) -> list[Row]:

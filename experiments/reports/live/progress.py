@@ -137,7 +137,8 @@ def progress(record: Record, stream: Any = None) -> Iterator[Display]:
 
 def print_closing_table(summary: dict[str, Any]) -> None:
     best, seconds, outside = summary["best"], summary["seconds"], summary["non_evaluation"]
-    counts = ", ".join(f"{summary[kind]} {kind}" for kind in ("failed", "stopped", "infeasible") if summary[kind])
+    kinds = ("failed", "stopped", "infeasible", "outside")
+    counts = ", ".join(f"{summary[kind]} {kind}" for kind in kinds if summary.get(kind))
     rows: list[tuple[str, Any]] = [("evaluations", f"{summary['evaluations']} of {summary['budget']}  {counts}")]
     if summary.get("epoch_budget"):
         rows = [("evaluations", f"{summary['evaluations']}  {counts}")]
@@ -177,3 +178,5 @@ def print_closing_table(summary: dict[str, Any]) -> None:
     for label, value in rows:
         table.add_row(Text(brief(label), style="bold"), Text(brief(value)))
     Console(width=None if sys.stdout.isatty() else 120).print("", table)
+    if command := next((piece["command"] for piece in summary.get("advice", []) if "command" in piece), None):
+        print(f"\nTo follow the advice:\n  {command}")  # outside the table, which would break the line

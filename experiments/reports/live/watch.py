@@ -98,6 +98,8 @@ def _counts(record: Record) -> str:
     follows_epochs = record.budget == record.epoch_budget
     parts = [f"{len(record.finished)} done" if follows_epochs else f"{len(record.finished)} of {record.budget} done"]
     parts += [f"{count} {kind}" for count, kind in ((record.failed, "failed"), (stopped, "stopped early")) if count]
+    if outside := sum(bool(point.outside) for point in record.points):
+        parts.append(f"{outside} outside the revised space")
     if record.epoch_budget:
         parts.append(f"{record.epochs} of {record.epoch_budget} epochs")
     return ", ".join(parts)

@@ -29,7 +29,7 @@ def _dots(record: Record, points: Sequence[Point], pair: tuple[int, int], **styl
 
 def front_charts(record: Record) -> list[Chart]:
     """Each pair of objectives. A point shows its parameters under the pointer."""
-    complete = [point for point in record.finished if point.status == "complete"]
+    complete = [point for point in record.finished if point.status == "complete" and not point.outside]
     on_front = {point.number for point in record.front}
     others = thinned([point for point in complete if point.number not in on_front], MAX_DOTS // 2)
     names, charts = record.goal.names, []

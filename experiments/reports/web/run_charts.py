@@ -28,13 +28,15 @@ class RunCharts:
         self.record, self.space = record, space
         self.metric = record.goal.metric or "value"
         self.scored = [point for point in record.finished if point.status == "complete"]
+        self.inside = [point for point in self.scored if not point.outside]  # those that the space can encode
         self.axis = value_axis(self.metric, [point.value or 0.0 for point in self.scored])
 
     def _dots(self, points: Sequence[Point], x: Sequence[Any]) -> dict[str, Any]:
         best = self.record.best
         colours = [ORANGE if point is best else SKY if point.feasible else GREY for point in points]
         marker = {"color": colours, "size": [11 if point is best else 6 for point in points]}
-        text = [f"trial {point.number}{'' if point.feasible else ' (infeasible)'}" for point in points]
+        marks = [" (outside the space)" if p.outside else "" if p.feasible else " (infeasible)" for p in points]
+        text = [f"trial {point.number}{mark}" for point, mark in zip(points, marks, strict=True)]
         return {"x": x, "y": [p.value for p in points], "mode": "markers", "marker": marker, "text": text, "name": ""}
 
     def progress(self) -> list[Chart]:
@@ -75,7 +77,7 @@ class RunCharts:
         charts = []
         for name in self._single(names)[:MAX_PANELS]:
             p = self.space.parameters[name]
-            points = [point for point in thinned(self.scored, MAX_DOTS // 3, self.record.best) if name in point.params]
+            points = [point for point in thinned(self.inside, MAX_DOTS // 3, self.record.best) if name in point.params]
             x = [label(point.params[name], 16) if isinstance(p, Choice) else point.params[name] for point in points]
             kind = "category" if isinstance(p, Choice) else "log" if isinstance(p, Range) and p.log else "linear"
             across: dict[str, Any] = {"type": kind}
@@ -89,7 +91,7 @@ class RunCharts:
     def parallel_coordinates(self, names: Sequence[str]) -> Chart:
         """Drawn as plain lines: Plotly's own chart of this kind needs WebGL."""
         names = self._single(names)[:MAX_AXES]
-        points = sorted(thinned(self.scored, MAX_LINES), key=self.record.signed)
+        points = sorted(thinned(self.inside, MAX_LINES), key=self.record.signed)
         columns = [self.space.columns[name].start for name in names]
         traces = []
         tenth = max(len(points) // 10, 1)

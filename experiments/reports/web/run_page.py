@@ -22,7 +22,8 @@ MAX_TABLE_CELLS, MAX_CAUSES = 500_000, 30
 
 def _parameter_charts(charts: RunCharts, space: Space) -> tuple[list[Chart], list[Chart]]:
     """The overview of all parameters, and a panel for each."""
-    sample = thinned(charts.scored, 5000)
+    if not (sample := thinned(charts.inside, 5000)):
+        return [], []
     x, values = np.array([space.encode(p.params) for p in sample]), np.array([p.value for p in sample])
     shares = importance(space, x, np.clip(values, -1e100, 1e100))
     names = list(shares) or [name for name, where in space.columns.items() if where.stop > where.start]

@@ -2,6 +2,7 @@ import html
 import itertools
 import json
 import math
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.stats import mannwhitneyu
 
 import thalweg as tw
 from thalweg.experiments.analysis.advice.improvement import CHANCE, _are_lower
+from thalweg.experiments.runs.record import Record
 
 UNIT = tw.Float(0, 1)
 
@@ -177,3 +179,33 @@ def test_the_closing_table_the_summary_and_the_report_give_the_same_advice(comma
     assert status == 0 and [piece["parameter"] for piece in advice] == ["x", "<i>y"]
     for piece in advice:
         assert piece["text"] in " ".join(output.split()) and html.escape(piece["text"]) in page
+
+
+@pytest.mark.parametrize(
+    ("entry", "sign", "wider"),
+    [
+        ("{low: 1.0, high: 2.0}", -1, {"low": 1.0, "high": 3.0}),
+        ("{min: 0.001, max: 0.1, log: true}", 1, {"low": 0.0001, "high": 0.1}),
+        ("{type: int, low: 16, high: 64, step: 4}", 1, {"low": 4, "high": 64}),
+        ("[8, 16, 32, 64]", -1, {"values": [8, 16, 32, 64, 128]}),
+    ],
+)
+def test_the_printed_command_follows_the_advice(command, here, entry, sign, wider):
+    (here / "f.py").write_text(f"import math\ndef f(params):\n    return {sign} * math.log(params['x'])\n")
+    (here / "space.yaml").write_text(f"x: {entry}\nnet.idle: {{low: 0.0, high: 1.0}}\n")
+    keys = "objective=f.py:f", "space=space.yaml", "cluster=none", "tracker=none", "searcher=sobol", "budget=24"
+    output = command(*keys, "output_dir=my run")[1]
+    first = tw.load("my run")
+    (line,) = {piece["command"] for piece in first.advice if piece["parameter"]}
+    assert line in output and command(*shlex.split(line)[1:])[0] == 0
+    space, second = Record.read(here / "my run").header["space"], tw.load("my run")
+    assert wider.items() <= space["x"].items() and space["net.idle"]["values"] == [first.best_params["net.idle"]]
+    assert second.best_value < first.best_value and second.trials[first.best_trial.number].feasible
+
+
+@pytest.mark.filterwarnings("ignore:.*(outside|nearest)")
+@pytest.mark.parametrize("folder", [None, "out"])
+def test_in_python_the_advice_gives_a_call(here, folder):
+    names = {"tw": tw, "objective": lambda p: -p["x"], "space": {"x": tw.Float(1, 2), "idle": UNIT}}
+    names["result"] = tw.minimize(names["objective"], names["space"], budget=20, output_dir=folder)
+    assert eval(names["result"].advice[0]["command"].replace(", ...)", ")"), names).best_params["x"] == 3

@@ -245,3 +245,12 @@ def test_under_joblib_a_finished_job_outlives_a_kill_and_a_crash_fails_one_trial
     Path("go on").touch()
     subprocess.run(command, check=True, timeout=300, **options)
     assert outcomes() == {1: None, 2: 2} and Path("calls").read_text().count("2") == 1
+
+
+def test_a_revised_sweep_may_widen_one_key_and_fix_another(sweep):
+    assert sweep(lambda config: -config.x, *SWEEP, "x=1,2", "note=a,b")[0] == 0
+    again = *SWEEP, "x=1,2,3", "note=a"
+    assert "hydra.sweeper.revise=true" in sweep(lambda config: -config.x, *again)[1]
+    assert sweep(lambda config: -config.x, *again, "hydra.sweeper.revise=true")[0] == 0
+    assert sweep(lambda config: -config.x, *again)[0] == 0
+    assert tw.load("out").best_params == {"x": 3} and len(tw.load("out").trials) == 7

@@ -177,3 +177,64 @@ def test_rows_outside_the_space_are_counted():
 def test_what_cannot_be_read_is_named(source, message):
     with pytest.raises(tw.InputError, match=message):
         read(source)
+
+
+def test_a_changed_space_takes_earlier_results_from_every_form(tmp_path):
+    first = tw.minimize(lambda p: p["n"], {"n": tw.Int(1, 2), "idle": tw.Float(0, 1)}, budget=4, output_dir=tmp_path)
+    for source in (first, tmp_path, tmp_path / "trials.csv", first.to_dataframe()):
+        added = {"n": tw.Int(1, 9), "idle": tw.Float(0, 2), "new": tw.Int(0, 3, start=0)}
+        assert read(source, added) == ([(trial.params | {"new": 0}, trial.value) for trial in first.trials], "")
+        for change in ({"idle": 0.123}, {"new": tw.Int(0, 3)}):
+            rows, remark = earlier_results(source, Space(added | change), None, "min")
+            assert [row["approximate"] for row in rows] == [True] * 4 and "nearest point" in remark
+    with pytest.warns(UserWarning, match="now dropped"):  # its points are others, so they still run, the best first
+        second = tw.minimize(lambda p: p["n"], {"n": tw.Int(1, 2)}, warm_start=first)
+    assert [trial.value for trial in second.trials] == [1, 2]
+
+
+def test_several_sources_add_up_and_a_result_counts_once(tmp_path, command):
+    FRAME[:2].to_csv("a.csv")
+    FRAME[1:].to_csv("b.csv")
+    for sources in (["a.csv", FRAME[1:]], ("a.csv", "b.csv"), [FRAME[:2], FRAME[1:]], [ROWS[:2], ROWS[2:]]):
+        assert read(sources) == (WANTED, "")
+    rows, remark = read(["a.csv", FRAME.assign(n=99)])
+    assert rows == WANTED[:2] and "None of the 3" in remark
+    (tmp_path / "f.py").write_text("def f(p):\n    return 5\n")
+    keys = "objective=f.py:f", "space.n=[1,2,6]", "space.rate=[0.1,0.3]", "cluster=none", "tracker=none"
+    status, output, _ = command(*keys, "warm_start=[a.csv,b.csv]")
+    assert status == 0 and "from 3 results" in output and "4 at n=6, rate=0.3" in output
+
+
+@pytest.mark.parametrize(("mode", "named"), [("min", "4 at n=6"), ("max", "9 at n=1")])
+def test_an_earlier_result_that_beats_the_winner_is_named(mode, named, recwarn):
+    tw.minimize(lambda p: 4 if mode == "min" else 9, SPACE, budget=2, mode=mode, warm_start=ROWS)
+    assert not recwarn
+    with pytest.warns(UserWarning, match=named):
+        tw.minimize(lambda p: 5, SPACE, budget=2, mode=mode, warm_start=ROWS)
+
+
+def test_results_of_another_metric_are_refused_and_those_without_a_name_pointed_out(tmp_path):
+    space = {"n": tw.Int(1, 3)}
+    first = tw.minimize(lambda p: {"loss": p["n"]}, space, metric="loss", output_dir=tmp_path)
+    for source in (first, tmp_path, tmp_path / "trials.csv", first.to_dataframe()):
+        assert read(source, space, "loss")[1] == ""
+        with pytest.raises(tw.InputError, match=r"loss, and not (of )?latency"):
+            read(source, space, "latency")
+    for source in (tw.minimize(lambda p: p["n"], space), first.trials, ROWS):
+        assert "latency" in read(source, space, "latency")[1]
+    assert "recorded loss" in read(first, space)[1]
+
+
+@pytest.mark.parametrize("told", [{}, {"max_epochs": 2}])
+def test_results_of_shorter_trainings_are_left_out_or_pointed_out(tmp_path, told):
+    def train(epochs):
+        return lambda p: [tw.report(p["n"] / epoch) for epoch in range(1, epochs + 1)] and None
+
+    space = {"n": tw.Int(1, 5)}
+    first = tw.minimize(train(2), space, budget=2, output_dir=tmp_path, **told)
+    for source in (first, first.trials, tmp_path, tmp_path / "trials.csv", first.to_dataframe()):
+        assert len(earlier_results(source, Space(space), None, "min", 2)[0]) == 2
+        rows, remark = earlier_results(source, Space(space), None, "min", 6)
+        assert rows == [] and "trainings of 2 epochs" in remark
+    with pytest.warns(UserWarning, match="trainings of 2 epochs, and one of this search has 6"):
+        tw.minimize(train(6), space, budget=1, warm_start=first)

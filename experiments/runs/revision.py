@@ -1,0 +1,63 @@
+"""What a `revise` event makes of the trials and the warm-start results before it."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator
+from typing import TYPE_CHECKING, Any, cast
+
+from thalweg.experiments.runs.events import EarlierResult, Header, Revise
+from thalweg.searchers.space import Space
+from thalweg.searchers.space.mapping import mapped
+
+if TYPE_CHECKING:
+    from thalweg.experiments.runs.record import Record
+
+FORBIDDEN = "it breaks a known constraint"
+
+
+def apply_revision(record: Record, event: Revise) -> None:
+    """Afterwards the record's header describes the revised search, so that readers need know of no other."""
+    space, old_names = Space.from_description(event["space"]), record.header["space"]
+    forbidden = set(event.get("forbidden", ()))
+    record.former_winners |= {point.number for point in (record.best, *record.front) if point}
+    for point in record.points:
+        params, outside, _ = mapped(point.params, old_names, space)
+        point.params, point.outside = params, outside or FORBIDDEN * (point.number in forbidden)
+        # The other notes refer to the old unit cube, and to rows of the old history.
+        point.notes = {"step": "start"} if point.notes.get("step") == "start" else {}
+        if len(point.results) < record.repeats:  # in flight at a kill. It goes on only inside the space.
+            point.status = "stopped" if point.outside else "pending"
+
+    header = record.header
+    earlier = [row | {"params": mapped(row["params"], old_names, space).params} for row in header.get("earlier", [])]
+    changes: dict[str, Any] = {"space": event["space"], "constraints": event["constraints"], "earlier": earlier}
+    if "trainable" in event:
+        changes["trainable"] = event["trainable"]
+    if "config" in event:
+        changes["config"] = header.get("config", {}) | event["config"]
+    record.header = cast(Header, {**header, **changes})
+    record.earlier = list(_fitted(record.header["earlier"], space))
+
+    pending = [point for point in record.points if point.status == "pending"]
+    record.open_jobs = sum(record.repeats - len(point.results) for point in pending)
+    record.paused = {trial for trial in record.paused if not record.points[trial].outside}
+    record.front, record.winner, record.state = [], None, {}
+    for point in record.finished:
+        if point.feasible:
+            record.front = record.extended_front(record.front, point)
+    record.revisions, record.revised_at = record.revisions + 1, len(record.points)
+
+
+def _fitted(rows: list[EarlierResult], space: Space) -> Iterator[EarlierResult]:
+    return (fit for row in rows if (fit := fitted(row, space.parameters, space)[0]) is not None)
+
+
+def fitted(row: EarlierResult, old_names: Container[str], space: Space) -> tuple[EarlierResult | None, str]:
+    """The result at a point of `space`, if it says anything about one, and why that is not its own point."""
+    _, outside, nearest = mapped(row["params"], old_names, space)
+    if nearest is None or (outside and row["value"] is None):  # what changed may be why it failed
+        return None, outside
+    fit: EarlierResult = {**row, "params": space.stored(nearest)}
+    if outside:
+        fit["approximate"] = True
+    return fit, outside
