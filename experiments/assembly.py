@@ -17,6 +17,7 @@ from typing import Any, TextIO
 from thalweg.errors import InputError
 from thalweg.experiments.analysis.caveats import on_better_results, on_trials_outside
 from thalweg.experiments.analysis.trials import filled
+from thalweg.experiments.config.earlier.related import read_related
 from thalweg.experiments.config.earlier.sources import earlier_results
 from thalweg.experiments.execution.backend import Machines
 from thalweg.experiments.execution.in_process import ThisProcess
@@ -30,6 +31,7 @@ from thalweg.experiments.runs import identity
 from thalweg.experiments.runs.events import Details, Header, Retry
 from thalweg.experiments.runs.folder import make_folder
 from thalweg.experiments.runs.journal import NAME, Journal, has_run
+from thalweg.experiments.runs.journal import read as read_journal
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.study.loop import Backend, Loop
 from thalweg.experiments.study.recorder import Recorder
@@ -56,6 +58,25 @@ def prepare(settings: Settings) -> list[str]:
     return [*notes, skipped] if skipped else notes
 
 
+def take_in_related(settings: Settings) -> list[str]:
+    """Gives a sentence on each run. A resume has them in its journal, and reads none."""
+    if settings.related is None:
+        return []
+    if (folder := settings.output_dir) and has_run(folder):
+        header, _ = next(read_journal(folder))
+        return [] if header.get("related") else ["related= is not used: the run began without it."]
+    settings.related_runs, notes = read_related(
+        settings.related, settings.space, settings.metric, settings.mode, folder
+    )
+    return notes
+
+
+def say_what_matched(notes: list[str]) -> None:
+    """For a caller from Python. They are no warnings, so they go to standard error."""
+    for note in notes:
+        print(f"thalweg: {note}", file=sys.stderr)
+
+
 def open_machines(settings: Settings, wants_gpu: bool = True, is_network: bool = False) -> Machines:
     return ThisProcess() if settings.cluster.name == "none" else RayCluster(settings, wants_gpu, is_network)
 
@@ -74,9 +95,9 @@ def assemble(
         else:
             header = identity.as_stored(header)
             folder = folder or make_folder(settings.name, settings.searcher.name, settings.seed)
-            journal = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
-            record = _open_record(journal, header, settings, searcher.region, may_resume)
-            recorder = Recorder(record, journal, began)
+            writer = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
+            record = _open_record(writer, header, settings, searcher.region, may_resume)
+            recorder = Recorder(record, writer, began)
             failed = [point.number for point in record.finished if point.status == "failed" and not point.outside]
             if settings.retry_failed and failed:
                 recorder.write(Retry(type="retry", t=record.timing.wall, trials=failed))

@@ -12,7 +12,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from thalweg.errors import InputError, unknown
-from thalweg.experiments.assembly import assemble, open_machines, prepare, run_from_python, was_interrupted
+from thalweg.experiments.assembly import (
+    assemble,
+    open_machines,
+    prepare,
+    run_from_python,
+    say_what_matched,
+    take_in_related,
+    was_interrupted,
+)
 from thalweg.experiments.execution.backend import Workload
 from thalweg.experiments.execution.pickling import pickled
 from thalweg.experiments.reports.live.notebook import in_notebook
@@ -68,6 +76,7 @@ def minimize(
     retry_failed: bool = False,
     revise: bool = False,
     warm_start: Any = None,
+    related: Any = None,
     checkpoint_space: str | int | None = None,
     give_up_after: int | None = None,
     name: str | None = None,
@@ -95,6 +104,7 @@ def minimize(
     if settings.cluster.name == "none" and (cpus_per_trial, gpus_per_trial) != (None, None):
         raise InputError("cpus_per_trial= and gpus_per_trial= need Ray. Drop cluster='none'.")
     notes = prepare(settings)
+    say_what_matched(matches := take_in_related(settings))
     workload = _workload_of(objective, settings, notes)
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -103,7 +113,7 @@ def minimize(
     with (
         Interruption().watching(as_guest=True) as interruption,
         contextlib.closing(open_machines(settings)) as machines,
-        assemble(settings, {"objective": identity}, workers=machines.workers, began=began) as study,
+        assemble(settings, {"objective": identity, "notes": matches}, workers=machines.workers, began=began) as study,
     ):
         header = study.record.header
         if (name is None or name != header["name"]) and (change := change_of_objective(header, identity)):

@@ -14,6 +14,7 @@ from thalweg import moved
 
 if TYPE_CHECKING:
     from thalweg.errors import InputError
+    from thalweg.experiments.config.earlier.related import related_runs
     from thalweg.experiments.integrations.sklearn.search import SearchCV
     from thalweg.experiments.integrations.wandb_agent import agent
     from thalweg.experiments.minimize import minimize
@@ -60,6 +61,7 @@ __all__ = [
     "epochs_done",
     "load",
     "minimize",
+    "related_runs",
     "report",
     "saving",
     "trial_seed",
@@ -87,6 +89,7 @@ _MODULES = {
     "epochs_done": "trainables.running",
     "load": "experiments.result",
     "minimize": "experiments.minimize",
+    "related_runs": "experiments.config.earlier.related",
     "report": "trainables.running",
     "saving": "trainables.running",
     "trial_seed": "trainables.running",

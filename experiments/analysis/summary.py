@@ -74,6 +74,11 @@ def _optional_parts(record: Record) -> dict[str, Any]:
         parts["hypervolume"] = next((volume for _, volume in hypervolume_curve(record, steps=1)), 0.0)
     if (point := record.recommended) is not None:
         parts["recommended"] = {"trial": point.number, "value": point.value, "params": point.params}
+    if trust := record.state.get("trust"):
+        entries = zip(trust["runs"], trust["agreements"], trust["weights"], strict=True)
+        parts["related"] = [
+            {"run": run, "agreement": agreement, "weight": weight} for run, agreement, weight in entries
+        ]
     if record.scheduled or record.epoch_budget:
         parts |= {"epochs": record.epochs, "epoch_budget": record.epoch_budget}
     if record.revisions:

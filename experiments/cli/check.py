@@ -49,7 +49,7 @@ def main(arguments: Sequence[str]) -> int:
 def check(requested: Config, seconds: float) -> int:
     """Returns 1 if a trial failed. It writes no run's folder and sends nothing to W&B."""
     stored = stored_run(requested)
-    with prepared(requested, stored) as (problem, machines, _):
+    with prepared(requested, stored) as (problem, machines, *_):
         config = problem.config
         notes = machines.notes if isinstance(machines, RayCluster) else []
         destination = wandb_settings.destination(config.tracker, Path(config.resume) if config.resume else None)

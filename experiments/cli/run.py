@@ -16,7 +16,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from thalweg.experiments.analysis.summary import summarise
-from thalweg.experiments.assembly import assemble, open_machines, refuse_overwrite, run_study, showing_progress
+from thalweg.experiments.assembly import (
+    assemble,
+    open_machines,
+    refuse_overwrite,
+    run_study,
+    showing_progress,
+    take_in_related,
+)
 from thalweg.experiments.cli.forced_exit import last_resort
 from thalweg.experiments.config.compose import as_yaml
 from thalweg.experiments.config.earlier.sources import earlier_results
@@ -33,6 +40,7 @@ from thalweg.experiments.runs.folder import make_folder, write_whole
 from thalweg.experiments.runs.journal import Journal
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study.study import Study
+from thalweg.searchers.models.related import RelatedRun
 from thalweg.trainables.data import cache
 from thalweg.trainables.workers.interruption import Interruption
 
@@ -60,10 +68,10 @@ def run(requested: Config, interruption: Interruption) -> int:
 
 def _run(requested: Config, stored: Record | None, interruption: Interruption, began: float) -> int:
     with contextlib.ExitStack() as stack:
-        problem, machines, earlier = stack.enter_context(prepared(requested, stored))
+        problem, machines, earlier, related = stack.enter_context(prepared(requested, stored))
         config, settings, details = problem.config, problem.settings(), _details(problem, requested)
         folder = settings.output_dir or make_folder(config.name, settings.searcher.name, config.seed)
-        settings.output_dir, settings.earlier = folder, earlier
+        settings.output_dir, settings.earlier, settings.related_runs = folder, earlier, related
         study = stack.enter_context(
             assemble(settings, details, may_resume=bool(stored), workers=machines.workers, began=began)
         )
@@ -168,6 +176,7 @@ class Prepared(NamedTuple):
     problem: Problem
     machines: Machines
     earlier: list[EarlierResult]
+    related: list[RelatedRun]
 
 
 @contextlib.contextmanager
@@ -180,13 +189,14 @@ def prepared(requested: Config, stored: Record | None) -> Iterator[Prepared]:
             os.chdir(requested.folder)
         problem = problem_from(requested)
         earlier = [] if stored else _earlier_results(problem)
+        problem.notes += take_in_related(settings := problem.settings())
         # The cache is found through HOME, which is Ray's own while that starts.
         with environment({"THALWEG_CACHE": str(cache.cache_root())}), in_background(data_fetcher(problem, header)):
             machines = stack.enter_context(
                 contextlib.closing(open_machines(problem.settings(), problem.wants_gpu, problem.needs.is_network))
             )
         settle(problem, machines.has_gpu, header)
-        yield Prepared(problem, machines, earlier)
+        yield Prepared(problem, machines, earlier, settings.related_runs)
 
 
 def _earlier_results(problem: Problem) -> list[EarlierResult]:

@@ -166,7 +166,7 @@ def _stored_config(folder: Path) -> dict[str, Any]:
     if "config" not in header:
         raise InputError(f"{folder} holds no run of the command. Resume it with the call that started it.")
     budgets = {"budget": None, "epoch_budget": None}  # the journal has the latest
-    once = {"output_dir": None, "warm_start": None, "retry_failed": False, "revise": False}
+    once = {"output_dir": None, "warm_start": None, "related": None, "retry_failed": False, "revise": False}
     return header["config"] | budgets | once
 
 

@@ -18,7 +18,7 @@ from thalweg.experiments.config.groups import options
 # Taken as typed: paths, commands and expressions hold characters that Hydra's grammar gives a meaning.
 VERBATIM = (
     *("objective", "command", "metric", "metric_pattern", "data.target"),
-    *("data_dir", "output_dir", "resume", "warm_start"),
+    *("data_dir", "output_dir", "resume", "warm_start", "related"),
 )
 MAX_JOBS = 10_000
 
@@ -46,7 +46,7 @@ def _unquoted(text: str) -> str:
 
 def _as_typed(key: str, text: str) -> Setting | None:
     """The setting of an override that Hydra's grammar would refuse or misread, or None for any other."""
-    if key in ("metric", "warm_start") and re.fullmatch(r"\[.*\]", text):  # items need no quotes either
+    if key in ("metric", "warm_start", "related") and re.fullmatch(r"\[.*\]", text):  # items need no quotes either
         return Setting(key, [literal(_unquoted(name.strip())) for name in text[1:-1].split(",")])
     if key in VERBATIM and not (key == "command" and text.startswith("[")):
         return Setting(key, None if text in ("null", "") else literal(_unquoted(text)))

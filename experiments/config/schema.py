@@ -94,6 +94,7 @@ class Config:
     max_epochs: Any = None  # a number, or the name of a parameter
     epoch_budget: int | None = None
     warm_start: Any = None  # a path, or a list of them
+    related: Any = None  # the same
     seed: int = 0
     budget: int | None = None
     time_budget: float | None = None

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias, TypedDict
 
+from thalweg.searchers.models.related import RelatedRun
 from thalweg.trainables.job import Status
 from thalweg.trainables.reports import Row
 
@@ -67,6 +68,7 @@ class Header(Details):
     measure: dict[str, Any]
     constraint_measure: dict[str, Any]
     earlier: list[EarlierResult]
+    related: list[RelatedRun]  # from format 3 on
 
 
 class _Timed(TypedDict):

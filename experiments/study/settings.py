@@ -22,6 +22,7 @@ from thalweg.experiments.study.checks import Check, Method, flag, number, one_of
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.measures import Measure
 from thalweg.searchers.methods.designs import Grid
+from thalweg.searchers.models.related import RelatedRun
 from thalweg.searchers.objectives import Objectives, paired
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, options_of
 from thalweg.searchers.space import Space
@@ -103,6 +104,7 @@ class Settings:
     searcher: Method = _key("auto", checks.method(Searcher, "auto"), "The method that chooses the points.")
     seed: int = _key(0, whole(0), "The seed of the searcher, and of the trials.")
     warm_start: Any = _key(None, checks.as_given, "Earlier results of the same problem, which cost no budget.")
+    related: Any = _key(None, checks.as_given, "Earlier searches on other data or another model.")
     scheduler: Method = _key(None, checks.method(Scheduler, "none"), "The rule that ends trainings early.")
     max_epochs: int | str | None = _key(
         None, _epochs, "How many epochs a whole training has, or the parameter that says."
@@ -137,6 +139,7 @@ class Settings:
 
     # What a way in adds, and users do not set
     earlier: list[EarlierResult] = field(default_factory=list)  # read from warm_start
+    related_runs: list[RelatedRun] = field(default_factory=list)  # read from related
     first_point: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -268,6 +271,7 @@ class Settings:
             "measure": measure,
             "constraint_measure": constraint_measure,
             "earlier": self.earlier,
+            "related": self.related_runs,
             **details,
         }
 

@@ -46,6 +46,7 @@ class Suggester:
             if "approximate" not in earlier:
                 searcher.add(earlier["params"], earlier["value"], earlier.get("constraints"))
         teach_approximations(searcher, record)
+        searcher.relate(record.header.get("related", []))
         searcher.revised_at = record.revised_at
         for point in record.points:
             if point.outside:

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import thalweg
 from thalweg.errors import InputError
 from thalweg.searchers.adapters.optuna_history import PLAN, Plan, Replay, planned_for
 from thalweg.searchers.adapters.optuna_space import StudySpace, parameter_of, value_at, value_for
-from thalweg.searchers.base import Searcher
+from thalweg.searchers.base import Searcher, one_thread
 from thalweg.searchers.methods.auto import design
+from thalweg.searchers.models.related import RelatedModels
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, searcher_class
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import OUTSIDE, Float
@@ -45,7 +47,8 @@ class OptunaSampler(BaseSampler):
     """A `sampler` for `optuna.create_study`.
 
     `constraints_func` gives a finished trial's constraints, which are met at 0 or below. `budget` is the number of
-    trials that searchers such as `lhs` and `grid` plan for; Optuna decides when to stop. Other keywords go to
+    trials that searchers such as `lhs` and `grid` plan for; Optuna decides when to stop. `related` is as in `minimize`.
+    Other keywords go to
     `thalweg.create`.
     """
 
@@ -56,6 +59,7 @@ class OptunaSampler(BaseSampler):
         seed: int | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
         budget: int = DEFAULT_BUDGET,
+        related: Any = None,
         **options: Any,
     ) -> None:
         if not hasattr(BaseSampler, "sample_relative"):
@@ -66,7 +70,8 @@ class OptunaSampler(BaseSampler):
             raise InputError("Give the study its direction=, and the sampler its constraints as constraints_func=.")
         self._searcher, self._options, self._constraints_func = searcher, options, constraints_func
         self._seed = secrets.randbits(32) if seed is None else seed
-        self._budget = budget
+        self._budget, self._related = budget, related
+        self._related_models: dict[str, RelatedModels] = {}  # for the latest space
         self._lock = threading.Lock()
         self._check(["min"] * len(options.get("worst") or [None]))
 
@@ -74,7 +79,7 @@ class OptunaSampler(BaseSampler):
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update({"_related": None, "_related_models": {}} | state, _lock=threading.Lock())
 
     def _check(self, modes: list[str]) -> None:
         """Creates a throwaway searcher, so that unsupported settings raise before a trial is spent."""
@@ -121,7 +126,14 @@ class OptunaSampler(BaseSampler):
 
     def _new_searcher(self, study: Study, space: Space, earlier: int, seed: int) -> Searcher:
         budget = (earlier // self._budget + 1) * self._budget
-        return create(self._searcher, space, budget=budget, seed=seed, mode=_modes_of(study), **self._options)
+        searcher = create(self._searcher, space, budget=budget, seed=seed, mode=_modes_of(study), **self._options)
+        if self._related is not None:
+            if (key := repr(space.describe())) not in self._related_models:
+                runs = thalweg.related_runs(self._related, space, mode=_modes_of(study))
+                with one_thread():
+                    self._related_models = {key: RelatedModels(space, runs)}
+            searcher.relate(self._related_models[key])
+        return searcher
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution

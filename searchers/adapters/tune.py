@@ -11,10 +11,12 @@ from typing import Any
 from ray import cloudpickle
 from ray.tune.search import Searcher as RaySearcher
 
+import thalweg
 from thalweg.errors import InputError
 from thalweg.searchers.adapters.tune_space import TuneSpace
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import Trial
+from thalweg.searchers.models.related import RelatedRun
 from thalweg.searchers.objectives import paired
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, searcher_class
 from thalweg.searchers.stopping.base import Scheduler, Suggestion, plan_in_notes
@@ -29,7 +31,7 @@ class TuneSearcher(RaySearcher):
     The space is the Tuner's `param_space`, or `space` here, which may also hold thalweg parameters. The first
     `points_to_evaluate` are not run again if `evaluated_rewards` has their results. `constraint_metrics` names
     reported metrics that must be <= 0. For several objectives, give lists as `metric` and `mode` here and leave
-    them out of `TuneConfig`. Other keywords go to `thalweg.create`.
+    them out of `TuneConfig`. `related` is as in `minimize`. Other keywords go to `thalweg.create`.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class TuneSearcher(RaySearcher):
         points_to_evaluate: Sequence[Mapping[str, Any]] | None = None,
         evaluated_rewards: Sequence[Any] | None = None,
         constraint_metrics: Sequence[str] = (),
+        related: Any = None,
         **options: Any,
     ) -> None:
         super().__init__()
@@ -55,6 +58,8 @@ class TuneSearcher(RaySearcher):
             raise InputError(f"There are {len(rewards)} evaluated_rewards for {len(points)} points_to_evaluate.")
         # Tune treats anything with an attribute called `searcher` as a wrapper.
         self._kind, self._options, self._constraint_metrics = searcher, options, list(constraint_metrics)
+        self._related_sources = related
+        self._related: list[RelatedRun] = []
         self._tune_space = TuneSpace(space) if space else None
         self._guesses = points[len(rewards) :]
         self._earlier: list[tuple[Mapping[str, Any], float | None]] = list(zip(points, rewards, strict=False))
@@ -128,6 +133,10 @@ class TuneSearcher(RaySearcher):
                 raise InputError("TuneSearcher needs metric= and mode=, given to it or to TuneConfig.")
             options = {"budget": self._planned, "measured": bool(self._constraint_metrics), **self._options}
             self._method = method = create(self._kind, self._space.parameters, mode=self._mode, **options)
+            if self._related_sources is not None:  # read once, so that a restored Tuner needs none of them
+                self._related = thalweg.related_runs(self._related_sources, method.space, self._metric, self._mode)
+                self._related_sources = None
+            method.relate(self._related)
             stopping = dict(self._stopping)
             self._scheduler = create_scheduler(stopping.pop("name"), method, **stopping)
             for config, value in self._earlier:

@@ -67,7 +67,7 @@ def project(here):
     (here / "space.yaml").write_text("x: {low: 0.0, high: 1.0}\ny: {low: 0.0, high: 1.0}\n")
     (here / "app.py").write_text(APP)
     (here / "app.yaml").write_text("x: 0.0\ny: 0.0\n")
-    (here / "earlier.csv").write_text("x,y,value\n0.1,0.2,-0.2\n")
+    (here / "earlier.csv").write_text("x,y,value\n0.1,0.2,-0.2\n0.3,0.4,-0.1\n")
     return here
 
 
@@ -99,6 +99,7 @@ def by_sweeper(command, **keys):
     """As far as its settings. A whole sweep needs a process of its own."""
     settings = sweeper_keys.settings_of(keys, sweeper_keys.OptunaKeys.of(keys), Space(SPACE), [])
     assembly.prepare(settings)
+    assembly.take_in_related(settings)
     raise Reached(settings)
 
 
@@ -136,6 +137,7 @@ TABLE = {
     "searcher": ("random", "randm", {}),
     "seed": (3, -1, {}),
     "warm_start": ("earlier.csv", "absent.csv", {}),
+    "related": ("earlier.csv", "absent.csv", {}),
     "scheduler": ("asha", "ahsa", {}),
     "max_epochs": (5, 0, {}),
     "budget": (7, 0, {}),

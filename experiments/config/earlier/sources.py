@@ -48,7 +48,7 @@ def earlier_results(
         return [], ""
     kept: list[EarlierResult] = []
     remarks, refusals = [], []
-    for each in source if _is_list_of_sources(source) else [source]:
+    for each in source if is_list_of_sources(source) else [source]:
         read = _read(each, space, metric, mode)
         rows, on_space = _in_space(read, space)
         if not rows and (read.rows or not read.remark):
@@ -66,7 +66,7 @@ def _key_of(row: EarlierResult) -> str:
     return json.dumps([row["params"], row["value"]], sort_keys=True)
 
 
-def _is_list_of_sources(source: Any) -> bool:
+def is_list_of_sources(source: Any) -> bool:
     """As against a list of rows, or `(X, y)`."""
     if not isinstance(source, (list, tuple)) or not source:
         return False

@@ -20,7 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from thalweg.errors import InputError
 from thalweg.experiments.analysis.summary import summarise
-from thalweg.experiments.assembly import assemble, prepare, run_study
+from thalweg.experiments.assembly import assemble, prepare, run_study, take_in_related
 from thalweg.experiments.integrations.hydra.job import HydraJob
 from thalweg.experiments.integrations.hydra.launcher import LauncherBackend, batch_size
 from thalweg.experiments.integrations.hydra.overrides import SweptOverrides
@@ -80,7 +80,7 @@ def _sweep(
     settings = settings_of(given, optunas, overrides.space, notes)
     settings.name = settings.name or config.hydra.job.name
     settings.output_dir = folder = Path(config.hydra.sweep.dir).absolute()
-    notes += prepare(settings)
+    notes += prepare(settings) + take_in_related(settings)
     _check_composition(overrides, context, config)
     workers = batch_size(config, settings.workers)
     app = {"_target_": "hydra.main", "config_name": config.hydra.job.config_name, "overrides": _by_key(overrides.fixed)}

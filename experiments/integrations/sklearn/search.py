@@ -20,7 +20,14 @@ from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state
 
 from thalweg.errors import InputError, unknown
-from thalweg.experiments.assembly import assemble, prepare, run_from_python, was_interrupted
+from thalweg.experiments.assembly import (
+    assemble,
+    prepare,
+    run_from_python,
+    say_what_matched,
+    take_in_related,
+    was_interrupted,
+)
 from thalweg.experiments.integrations.sklearn.backend import CrossValidationBackend
 from thalweg.experiments.integrations.sklearn.evaluations import Evaluations, Fit, FixedSplits, Row, fits_in
 from thalweg.experiments.integrations.sklearn.space import EstimatorSpace, label_of
@@ -121,6 +128,7 @@ class SearchCV(BaseSearchCV):
         return_train_score: bool = False,
         noisy: bool = False,
         warm_start: Any = None,
+        related: Any = None,
         time_budget: float | None = None,
         target: float | None = None,
         give_up_after: int | None = None,
@@ -154,6 +162,7 @@ class SearchCV(BaseSearchCV):
         self.n_iter = n_iter
         self.noisy = noisy
         self.warm_start = warm_start
+        self.related = related
         self.time_budget = time_budget
         self.target = target
         self.give_up_after = give_up_after
@@ -197,6 +206,7 @@ class SearchCV(BaseSearchCV):
         evaluations = Evaluations(evaluate_candidates, splits, self.error_score)
         is_covered = grid is not None and size <= budget and not constraints
         notes = prepare(settings)
+        say_what_matched(take_in_related(settings))
         if is_covered and not (is_journalled or self._may_end_early or self.progress):
             self._evaluate(evaluations, list(grid or ()), callback_ctx, "search")
         else:

@@ -165,6 +165,8 @@ def print_closing_table(summary: dict[str, Any]) -> None:
         shown = [front[k] for k in sorted({round(k * (len(front) - 1) / 14) for k in range(15)})]
         rows += [(f"  trial {member['trial']}", _listed(member["values"].values())) for member in shown]
         rows.append(("", "Each one's parameters are in the report and in summary.json."))
+    for each in summary.get("related", []):
+        rows.append(("related run", f"{each['run']}: agreement {each['agreement']:.2f}, weight {each['weight']:.2f}"))
     rows += [
         ("wall time", duration(seconds["wall"])),
         (

@@ -89,6 +89,7 @@ class Auto(BayesSearcher):
         trust = Trust.of(self.related, self.space, self.history, self.transfer)
         self._weights = trust.weights
         self.state["trust"] = {
+            "runs": self.related.names,
             "agreements": trust.agreements.round(2).tolist(),
             "weights": trust.weights.round(2).tolist(),
         }
