@@ -23,6 +23,8 @@ MEASUREMENTS = {
     "stopping.simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
     "stopping.live": "searchers and schedulers at equal epochs, on small models that are really trained",
     "stopping.curves": "the same race on lcbench's learning curves",
+    "stopping.paused": "schedulers at equal epochs, on recorded learning curves with checkpoints",
+    "quality.recorded": "searchers on recorded trainings; auto@5 has five related runs, and auto@-5 five that mislead",
     "quality.timed": "how much sooner auto gets its result under a time budget, on the tables' training times",
     "quality.main_job": "19-CNN on CIFAR-10: random search, snowpac and auto with its scheduler, at equal epochs",
     "quality.fronts": "several objectives: the hypervolume missed, on tables of real trainings and on test functions",
@@ -83,7 +85,7 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument("--half", choices=("all", "develop", "report"), default="all")
     parser.add_argument("--seeds", type=_positive, help="also the kills of `faults` and the rounds of `overhead`")
     parser.add_argument("--budget", type=_positive)
-    parser.add_argument("--data-dir", type=Path, default=Path("data"), help="holds yahpo/, tables/, tsplib/ or images")
+    parser.add_argument("--data-dir", type=Path, default=Path("data"), help="holds recorded/, tables/, yahpo/, ...")
     parser.add_argument("--output", type=Path, default=Path("bench"), help="keeps runs until their code changes")
     options = parser.parse_args(arguments)
     if options.suite not in everything:

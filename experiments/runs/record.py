@@ -107,6 +107,7 @@ class Record:
         self.leg_began = 0.0  # on the run's clock
         self.scheduled = False  # whether any leg had a scheduler
         self.epochs = 0  # of all results
+        self.repeated_epochs = 0  # of those, the ones that a paused training had trained already
         self.longest_training = 0  # in epochs, of those that ran to their end
         self.overran = False  # whether a training would have gone on past max_epochs
         self.points: list[Point] = []
@@ -212,6 +213,7 @@ class Record:
         if "curve" in event:
             event["curve"] = Reports(event["curve"])
         self.epochs += epochs - event.get("inherited", 0)  # an earlier trial paid for those
+        self.repeated_epochs += 0 if event["repeat"] else min(point.paid_epochs, epochs) - event.get("inherited", 0)
         if event["status"] == "complete":
             self.longest_training = max(self.longest_training, epochs)
         self.overran |= event.get("overran", False)

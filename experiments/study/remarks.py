@@ -36,6 +36,11 @@ def remarks_on(outcome: Outcome, record: Record, settings: Settings) -> Iterator
         epochs = epoch_results(outcome.curve, record.goal)[:-1]
         if epochs and all(any(map(math.isnan, values)) for values in epochs):
             yield "The scheduler stops no training until it has reported every objective. Report all after each epoch."
+    if (repeated := record.repeated_epochs) >= (settings.longest_training or math.inf):
+        yield (
+            f"Paused trainings have repeated {repeated} of the {record.epochs} epochs so far, since they start again "
+            "without a checkpoint. To spare those, use tw.epochs_done() and tw.saving()."
+        )
     counts_epochs = settings.max_epochs or settings.epoch_budget or settings.is_scheduled
     if counts_epochs and outcome.status == "complete" and not record.epochs:
         yield (

@@ -218,7 +218,9 @@ class Settings:
         valid = options_of(scheduler_class(self.scheduler.kind)).keys() - {"max_epochs"}
         if stray := self.scheduler.options.keys() - valid:
             raise unknown(f"option of the scheduler '{self.scheduler.name}':", min(stray), valid)
-        return create_scheduler(self.scheduler.kind, searcher, self.longest_training, **self.scheduler.options)
+        scheduler = create_scheduler(self.scheduler.kind, searcher, self.longest_training, **self.scheduler.options)
+        scheduler.epochs_parameter = self.max_epochs if isinstance(self.max_epochs, str) else None
+        return scheduler
 
     def check(self) -> list[str]:
         """Refuses keys that cannot work together. Gives a sentence for each that will not do what it seems to."""

@@ -17,6 +17,7 @@ from thalweg.searchers.adapters.optuna_history import PLAN, Plan, Replay, planne
 from thalweg.searchers.adapters.optuna_space import StudySpace, parameter_of, value_at, value_for
 from thalweg.searchers.base import Searcher, one_thread
 from thalweg.searchers.methods.auto import design
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.models.related import RelatedModels
 from thalweg.searchers.registry import DEFAULT_BUDGET, create, searcher_class
 from thalweg.searchers.space import Space
@@ -148,7 +149,7 @@ class OptunaSampler(BaseSampler):
     def _draw(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
         low, high = 0.0, 1.0
         if trial.number == 0 and self._searcher == "auto" and not distribution.single():  # as in auto's first point
-            bounds = design.inner_bounds(Space({"x": parameter_of(distribution)}), design.FIRST_SPREAD)
+            bounds = design.inner_bounds(Space({"x": parameter_of(distribution)}), AutoSettings.first_spread)
             low, high = (bound.item() for bound in bounds)
         return value_at(distribution, self._rng(trial, name).uniform(low, high))
 

@@ -236,13 +236,6 @@ class GaussianProcess:
         """The posterior on the same data with other hyperparameters."""
         return GaussianProcess(self.x, self.y, theta, self.axes, self.known, mean, self.trend)
 
-    def rescaled(self, lengths: Array | float, signal: float, mean: float | None = None) -> GaussianProcess:
-        """The posterior with the lengths and the signal variance multiplied by these factors."""
-        theta = self.theta.copy()
-        theta[: len(self.lengths)] += np.log(lengths)
-        theta[SIGNAL] += math.log(signal)
-        return self.at(theta, mean)
-
     def misfit(self) -> float:
         """(y - mean)' K^-1 (y - mean)."""
         return float(self._white @ self._white)

@@ -46,9 +46,11 @@ class Scheduler:
         self.suggestions: dict[int, Suggestion] = {}  # the latest for each trial, by its number
         self.paused: set[int] = set()  # the numbers of the trials that can go on
         self.running: set[int] = set()
-        # Both are set before each `suggest`.
-        self.has_checkpoints = False  # whether a paused training goes on from its epoch, and not from its start
-        self.epochs_left: int | None = None  # of the epoch budget, once the running trials have ended
+        self.epochs_parameter: str | None = None  # if trainings differ in length. `max_epochs` is then the longest.
+
+    def epochs_of(self, trial: Trial) -> int | None:
+        """The length of this trial's whole training."""
+        return self.max_epochs if self.epochs_parameter is None else int(trial.params[self.epochs_parameter])
 
     def suggest(self) -> Suggestion | None:
         """None if there is nothing to train now. It is asked again after each result of a trial that still runs."""

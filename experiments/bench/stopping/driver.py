@@ -27,9 +27,7 @@ def drive(scheduler: Scheduler, curve_of: CurveOf, epoch_budget: int, has_checkp
     """Until so many epochs are spent. Without checkpoints, a trial that goes on pays for its earlier ones again."""
     searcher, trainings = scheduler.searcher, list[Training]()
     paused: dict[int | None, tuple[Iterator[float], list[float]]] = {}
-    scheduler.has_checkpoints = has_checkpoints
-    while (left := epoch_budget - sum(training.epochs for training in trainings)) > 0:
-        scheduler.epochs_left = left
+    while sum(training.epochs for training in trainings) < epoch_budget:
         if (suggestion := scheduler.next_suggestion()) is None:
             break
         trial, verdict = suggestion.trial, Verdict.CONTINUE

@@ -18,12 +18,23 @@ from thalweg.errors import unknown
 from thalweg.experiments.bench.harness.fingerprint import ALL_PACKAGES, fingerprint
 from thalweg.experiments.bench.harness.race import Heat
 from thalweg.experiments.bench.harness.stored import kept_under
-from thalweg.experiments.bench.stopping.live_runs import Training, search
+from thalweg.experiments.bench.stopping.driver import Training
+from thalweg.experiments.bench.stopping.live_runs import search
 from thalweg.experiments.bench.stopping.live_tasks import LCBENCH, LIVE, CurveTask, curve_task
 from thalweg.searchers.base import one_thread
 from thalweg.searchers.space.parameters import Array
 
-ENTRANTS = ("auto+auto", "auto+asha", "auto", "tpe+median", "tpe+hyperband", "tpe", "optuna_gp", "random")
+ENTRANTS = (
+    "auto+auto",
+    "auto+auto+checkpoints",
+    "auto+asha",
+    "auto",
+    "tpe+median",
+    "tpe+hyperband",
+    "tpe",
+    "optuna_gp",
+    "random",
+)
 TRAININGS = 60
 CHECKPOINTS = (5, 10, 20, 30, 60, 100)
 # So that one task solved exactly cannot carry a geometric mean.

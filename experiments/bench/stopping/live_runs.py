@@ -5,28 +5,19 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
+from thalweg.experiments.bench.stopping.driver import Training, drive
 from thalweg.experiments.bench.stopping.live_tasks import CurveTask
-from thalweg.experiments.minimize import minimize
-from thalweg.searchers.space import Params
+from thalweg.searchers.registry import create
 from thalweg.searchers.space.parameters import Choice, Int
-from thalweg.trainables.running import report
+from thalweg.searchers.stopping.names import create_scheduler
 
 # Far more than is ever spent, so that no entrant can plan for the end.
 TRIALS = 2000
 OPTUNA_SAMPLERS = ("tpe", "optuna_gp")
-
-
-@dataclass(frozen=True)
-class Training:
-    """What one trial cost and gave."""
-
-    epochs: int
-    loss: float | None  # None unless it ran to its end
 
 
 def search(entrant: str, task: CurveTask, seed: int, epoch_budget: int) -> list[Training]:
@@ -37,29 +28,18 @@ def search(entrant: str, task: CurveTask, seed: int, epoch_budget: int) -> list[
 
 def runner_of(entrant: str) -> Callable[[str, str, CurveTask, int, int], list[Training]]:
     searcher, _, scheduler = entrant.partition("+")
-    return _with_optuna if searcher in OPTUNA_SAMPLERS and scheduler in ("", "median", "hyperband") else _with_thalweg
+    return with_optuna if searcher in OPTUNA_SAMPLERS and scheduler in ("", "median", "hyperband") else _with_thalweg
 
 
 def _with_thalweg(searcher: str, scheduler: str, task: CurveTask, seed: int, epoch_budget: int) -> list[Training]:
-    """As a user would. `searcher` may carry options, as in `gp:acquisition=lcb`."""
-    epochs: list[int] = []
-
-    def objective(params: Params) -> float:
-        epochs.append(0)
-        for loss in task.curve(params, seed):
-            epochs[-1] += 1
-            report(loss)
-        return loss
-
+    """`searcher` may carry options, as in `gp:acquisition=lcb`. With `auto+auto+checkpoints` a pause costs nothing."""
     name, *pairs = searcher.split(":")
     options = {key: yaml.safe_load(value) for key, _, value in (pair.partition("=") for pair in pairs)}
-    # No trial starts unless a whole training fits. The last one gets that room, as it does with Optuna.
-    options |= {"max_epochs": task.epochs, "epoch_budget": epoch_budget + task.epochs - 1}
-    result = minimize(
-        objective, task.space, name, TRIALS, seed, scheduler=scheduler or "none", progress=False, **options
+    scheduler, _, checkpoints = scheduler.partition("+")
+    made = create_scheduler(
+        scheduler or "none", create(name, task.space, budget=TRIALS, seed=seed, **options), task.epochs
     )
-    pairs_of_trials = zip(epochs, result.trials, strict=True)
-    return [Training(spent, trial.value if trial.feasible else None) for spent, trial in pairs_of_trials]
+    return drive(made, lambda params: task.curve(params, seed), epoch_budget, has_checkpoints=bool(checkpoints))
 
 
 def _suggest(trial: Any, name: str, parameter: Any) -> Any:
@@ -69,7 +49,7 @@ def _suggest(trial: Any, name: str, parameter: Any) -> Any:
     return suggest(name, parameter.low, parameter.high, log=parameter.log)
 
 
-def _with_optuna(sampler: str, pruner: str, task: CurveTask, seed: int, epoch_budget: int) -> list[Training]:
+def with_optuna(sampler: str, pruner: str, task: CurveTask, seed: int, epoch_budget: int) -> list[Training]:
     """Optuna alone. Its samplers ignore failures, so a loss worse than a guess is given to them as a guess's."""
     import optuna
 
@@ -94,7 +74,7 @@ def _with_optuna(sampler: str, pruner: str, task: CurveTask, seed: int, epoch_bu
                 if trial.should_prune():
                     trainings.append(Training(epoch, None))
                     raise optuna.TrialPruned
-        trainings.append(Training(epoch, loss if math.isfinite(loss) else None))
+        trainings.append(Training(epoch, loss if math.isfinite(loss) else None, params))
         return capped
 
     with warnings.catch_warnings():

@@ -10,35 +10,31 @@ import numpy as np
 
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import History
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.models.gaussian_process import Prior
 from thalweg.searchers.solvers.acquisition import Rule
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array
 
-LEAST_SECONDS = 0.01  # the overhead of suggesting and recording a trial
-LEAST_TIMED = 2  # timed trials needed to fit the cost model
-AMPLE_TIME = 4.0  # the weight is reduced once the time budget exceeds this multiple of the time that all trials need
-FIRST_WEIGHT = 1.5  # above 1, because EI ignores that a cheap result also improves the model
 
-
-def cost_weight(searcher: Searcher) -> float:
+def cost_weight(searcher: Searcher, settings: AutoSettings) -> float:
     """The exponent of the cost. It falls to 0 as time or trials are spent, and is near 0 if time is ample."""
     if not searcher.time_budget:
         return 0.0
-    seconds = [trial.seconds + LEAST_SECONDS for trial in searcher.trials if trial.seconds is not None]
+    seconds = [trial.seconds + settings.least_seconds for trial in searcher.trials if trial.seconds is not None]
     if not seconds:
         return 0.0
     whole = searcher.time_budget * searcher.workers
     spent = max(sum(seconds) / whole, len(searcher.trials) / searcher.budget)
     needed = searcher.budget * sum(seconds) / len(seconds)
-    return FIRST_WEIGHT * max(1 - spent, 0.0) * min(AMPLE_TIME * needed / whole, 1.0)
+    return settings.first_cost_weight * max(1 - spent, 0.0) * min(settings.ample_time * needed / whole, 1.0)
 
 
-def timed_rows(history: History, rows: Array) -> tuple[Array, Array]:
+def timed_rows(history: History, rows: Array, settings: AutoSettings) -> tuple[Array, Array]:
     """Returns the `rows` that completed with a known duration, and the logarithms of their seconds."""
     seconds = np.array([history.trials[row].seconds for row in rows], dtype=float)
     timed = history.complete[rows] & ~np.isnan(seconds)
-    return rows[timed], np.log(seconds[timed] + LEAST_SECONDS)
+    return rows[timed], np.log(seconds[timed] + settings.least_seconds)
 
 
 def cost_prior(dim: int) -> Prior:

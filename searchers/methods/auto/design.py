@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.constraints.region import Region
 from thalweg.searchers.space.parameters import Array
 
-CANDIDATES = 16
-LATEST = 100  # a new point is kept away from this many of the latest points
-# The central fraction of each range from which the first point and the later ones are drawn. Users choose generous
-# ranges, so trainings tend to diverge or not learn at the ends, and one such parameter is enough to waste a trial.
-FIRST_SPREAD, SPREAD = 0.25, 0.75
+LATEST = 100  # a new point is kept away from this many of the latest points, which bounds its cost
 
 
 def design_size(space: Space) -> int:
@@ -26,11 +23,13 @@ def inner_bounds(space: Space, spread: float) -> tuple[Array, Array]:
     return margin, 1 - margin
 
 
-def design_points(region: Region, asked: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def design_points(
+    region: Region, asked: Array, settings: AutoSettings, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Returns candidates for the next point, and each one's squared distance to the nearest point in `asked`."""
     space = region.space
-    spread = SPREAD if len(asked) else FIRST_SPREAD
-    points = region.sample(CANDIDATES, rng)
+    spread = settings.spread if len(asked) else settings.first_spread
+    points = region.sample(settings.design_candidates, rng)
     if not region.constrained:  # the centre of the bounds may lie outside a constrained region
         low, high = inner_bounds(space, spread)
         points = space.snap(rng.uniform(low, high, points.shape))

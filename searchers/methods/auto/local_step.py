@@ -4,16 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.models.quadratic import Interpolation, Quadratic
 from thalweg.searchers.solvers.box import Box, with_boundary_path
 from thalweg.searchers.space.constraints.region import Region
 from thalweg.searchers.space.parameters import Array
-
-MAX_NODES = 100
-# These were chosen by benchmark.
-OVERSAMPLING = 1.2  # interpolation nodes per coefficient of a full quadratic
-SLACK = 1e-3
-MARGIN = 0.3  # of the inner boundary path (eps_b in `with_boundary_path`)
 
 
 def local_step(
@@ -22,7 +17,7 @@ def local_step(
     outputs: Array,
     lengths: Array,
     radius: float,
-    avoid_bounds: bool,
+    settings: AutoSettings,
     rng: np.random.Generator,
 ) -> tuple[Array, float] | None:
     """Returns the next point and its step length on the continuous axes, or None if only categorical axes are active.
@@ -36,14 +31,14 @@ def local_step(
         return None
     shape = np.sqrt(np.clip(lengths / np.exp(np.log(lengths[free]).mean()), 0.2, 5))
     box = Box(region, centre, radius * shape, free)
-    box = box.short_of_bounds() if avoid_bounds else box
     gaps = (x - centre) / shape
     gaps[:, space.categorical] = (gaps[:, space.categorical] != 0) * 0.5 / lengths[space.categorical]
     distance = np.linalg.norm(gaps, axis=1)
-    nodes = np.argsort(distance, kind="stable")[: min(int(OVERSAMPLING * (dim + 1) * (dim + 2) / 2), MAX_NODES)]
+    count = min(int(settings.oversampling * (dim + 1) * (dim + 2) / 2), settings.most_nodes)
+    nodes = np.argsort(distance, kind="stable")[:count]
     reach = distance[nodes[min(dim + 1, len(nodes) - 1)]] + 1e-12
     # A quadratic's error on a smooth function grows with the cube of the distance, so each node gets that tolerance.
-    interpolation = Interpolation(gaps[nodes][:, free] / reach, SLACK * (distance[nodes] / reach) ** 6)
+    interpolation = Interpolation(gaps[nodes][:, free] / reach, settings.node_slack * (distance[nodes] / reach) ** 6)
     ratio = box.radii / shape[free] / reach
 
     def model_of(values: Array) -> Quadratic:
@@ -51,6 +46,6 @@ def local_step(
         return Quadratic(c, g * ratio, h * np.outer(ratio, ratio))
 
     rises = outputs[nodes, 0] - outputs[0, 0]
-    limits = [with_boundary_path(model_of(column), MARGIN, box) for column in outputs[nodes, 1:].T]
+    limits = [with_boundary_path(model_of(column), settings.boundary_margin, box) for column in outputs[nodes, 1:].T]
     point = box.best_point(model_of(rises / (np.abs(rises).max() or 1.0)), rng, limits, max_nodes=2)
     return point, float(np.abs((point - centre) / shape)[~space.discrete].max(initial=0.0))

@@ -1,11 +1,9 @@
-"""Chooses the kind and size of `auto`'s next step from the results of the earlier steps.
+"""Chooses the kind of `auto`'s next step, and the size of its local ones, from the results of the earlier steps.
 
 spread   the upper quartile of recent values minus the new value: the scale on which gains are measured
-stalled  no result has gained `LEAST_GAIN` of the spread for more than max(0.8 d, 4) steps
-stuck    stalled and not on a grid. Refining could then go on for ever, whereas a grid runs out of nearby points.
-settled  the last near step's value differed from the best by less than `LEAST_CHANGE` of the spread
+stuck    no result has gained enough for more steps than there are axes. A grid is never stuck, since it runs out of
+         nearby points, and nor is a noisy search, since noise hides gains.
 radius   the half-width of the local step's trust region, as a share of each range
-box      the half-width of the near step's box
 """
 
 from __future__ import annotations
@@ -16,51 +14,27 @@ from typing import TypedDict
 
 import numpy as np
 
+from thalweg.searchers.bayesian import MAX_POINTS
 from thalweg.searchers.history import History
-from thalweg.searchers.solvers.box import WARY_TRIALS, lands_on_bound
-from thalweg.searchers.space.parameters import Array
+from thalweg.searchers.methods.auto.settings import AutoSettings
 
 REFINING = ("near", "local", "smoothed")
-
-RECENT = 200  # a new result is compared with this many of the latest results
-LEAST_GAIN, LEAST_CHANGE = 0.01, 0.001
-LEAST_PATIENCE, PATIENCE_PER_AXIS = 4, 0.8  # steps without a gain before the search is stalled
-
-LOCAL_EVERY, LOCAL_EVERY_IF_NOISY = 3, 2
-LONGEST_LOCAL_GAP, LONGEST_WIDE_GAP = 12, 3
-NEAR_IF_STUCK, NEAR_IF_SETTLED = 0.5, 0.12  # probabilities of a near step
-
-FIRST_RADIUS, LEAST_RADIUS, LARGEST_RADIUS = 0.15, 1e-7, 0.5
-RADIUS_SHRINKS = 0.6
-FIRST_BOX, RESTART_BOX, LEAST_BOX, LARGEST_BOX = 0.3, 0.6, 0.03, 1.2
-BOX_GROWS, BOX_SHRINKS, BOX_SHRINKS_IF_POOR = 1.5, 0.85, 0.7
 
 
 class ScheduleState(TypedDict):
     best: int | None  # the row of the best result
     stale: int  # steps since the last significant gain
-    settled: bool
     radius: float
-    box: float
-    wary: int  # remaining steps that may go only halfway to a bound
     local_in: int  # steps until the next local one
     local_gap: int  # the next value of `local_in` while local steps are backing off
     wide_in: int  # near steps until the next wide one
     wide_gap: int  # near steps between two wide ones
 
 
-def first_schedule() -> ScheduleState:
+def first_schedule(settings: AutoSettings) -> ScheduleState:
+    every = settings.local_every
     return ScheduleState(
-        best=None,
-        stale=0,
-        settled=False,
-        radius=FIRST_RADIUS,
-        box=FIRST_BOX,
-        wary=0,
-        local_in=LOCAL_EVERY,
-        local_gap=LOCAL_EVERY,
-        wide_in=1,
-        wide_gap=1,
+        best=None, stale=0, radius=settings.first_radius, local_in=every, local_gap=every, wide_in=1, wide_gap=1
     )
 
 
@@ -80,49 +54,40 @@ class Schedule:
 
     state: ScheduleState
     history: History
+    settings: AutoSettings
     noisy: bool  # noise was declared
     on_grid: bool  # every axis has only a few levels
-    workers: int
-
-    @property
-    def stalled(self) -> bool:
-        """Always False under declared noise, because noise hides gains."""
-        patience = max(LEAST_PATIENCE, PATIENCE_PER_AXIS * self.history.x.shape[1])
-        return self.state["stale"] > patience and not self.noisy
 
     @property
     def stuck(self) -> bool:
-        return self.stalled and not self.on_grid
+        return self.state["stale"] > self.history.x.shape[1] and not (self.noisy or self.on_grid)
 
     def local_is_next(self, suspects_noise: bool) -> bool:
         """Whether to take a local step now. Where they are unlikely to help, each unsuccessful one doubles the wait."""
-        state = self.state
+        state, settings = self.state, self.settings
         state["local_in"] -= 1
         if state["local_in"] > 0:
             return False
         if self.noisy:
-            state["local_in"] = LOCAL_EVERY_IF_NOISY
+            state["local_in"] = settings.local_every_if_noisy
         elif self.stuck or self.on_grid or suspects_noise:
             state["local_in"] = state["local_gap"]
         else:
-            state["local_in"] = LOCAL_EVERY
-        state["local_gap"] = min(2 * state["local_gap"], LONGEST_LOCAL_GAP)
+            state["local_in"] = settings.local_every
+        state["local_gap"] = min(2 * state["local_gap"], settings.longest_local_gap)
         return True
 
-    def near_is_next(self, rng: np.random.Generator) -> bool:
-        """Chooses between a near step (True) and a wide step (False)."""
+    def near_is_next(self) -> bool:
+        """Chooses between a near step (True) and a wide step (False). A search that is stuck takes them in turn."""
         state = self.state
-        near = state["wide_in"] > 0
-        if near:
+        if near := state["wide_in"] > 0:
             state["wide_in"] -= 1
         else:
-            state["wide_in"] = state["wide_gap"] + (1 if self.noisy else 0)
-        if self.stuck:
-            return rng.random() < (NEAR_IF_SETTLED if state["settled"] else NEAR_IF_STUCK)
+            state["wide_in"] = 1 if self.stuck else state["wide_gap"] + self.noisy
         return near
 
     def shrink_radius(self) -> None:
-        self.state["radius"] *= RADIUS_SHRINKS
+        self.state["radius"] *= self.settings.radius_shrinks
 
     def learn(self, row: int) -> None:
         """Updates the state with the result in `row`."""
@@ -131,13 +96,13 @@ class Schedule:
             return  # there is no best value to compare it with yet
         comparison = self._compare(row)
         self._update_counters(trial.notes.get("step"), comparison)
-        self._resize(row, comparison)
+        self._resize_radius(row, comparison)
         if comparison.won:
             self.state["best"] = row
 
     def _compare(self, row: int) -> Comparison:
         history, best = self.history, self.state["best"]
-        recent = np.sort(history.filled(np.array(history.told[-RECENT:])))
+        recent = np.sort(history.filled(np.array(history.told[-MAX_POINTS:])))
         last = len(recent) - 1
         median, upper_quartile = np.interp([0.5 * last, 0.75 * last], np.arange(last + 1), recent).tolist()
         forecast = history.forecasts.get(row)
@@ -150,48 +115,24 @@ class Schedule:
         )
 
     def _update_counters(self, step: str | None, comparison: Comparison) -> None:
-        """Updates the counters that choose the kind of the next steps."""
-        state = self.state
-        if comparison.won and (comparison.gain > LEAST_GAIN * comparison.spread or comparison.gain < 0):
+        state, settings = self.state, self.settings
+        if comparison.won and (comparison.gain > settings.least_gain * comparison.spread or comparison.gain < 0):
             state["stale"] = 0
-            state["settled"] = False
         elif step == "wide" or step in REFINING:  # design points and warm-start results do not count towards a stall
             state["stale"] += 1
-        if step == "near":
-            state["settled"] = abs(comparison.gain) < LEAST_CHANGE * comparison.spread
-        elif step == "wide":
-            state["wide_gap"] = min(state["wide_gap"] + 1, LONGEST_WIDE_GAP) if comparison.poor else 1
+        if step == "wide":
+            state["wide_gap"] = min(state["wide_gap"] + 1, settings.longest_wide_gap) if comparison.poor else 1
         elif step == "local" and comparison.won:
             state["local_in"] = 0
-            state["local_gap"] = LOCAL_EVERY
+            state["local_gap"] = settings.local_every
 
-    def _resize(self, row: int, comparison: Comparison) -> None:
-        """Updates the trust-region radius, the near step's box and the `wary` counter."""
-        state, x = self.state, self.history.x
-        step = self.history.trials[row].notes.get("step")
-        move = x[row] - x[row if state["best"] is None else state["best"]]
-        self._resize_radius(row, move, comparison)
-        if step == "near":
-            self._resize_box(comparison)
-        if step in ("near", "local"):
-            poor_at_bound = comparison.poor and lands_on_bound(x[row], move)
-            state["wary"] = WARY_TRIALS if poor_at_bound else max(state["wary"] - 1, 0)
-
-    def _resize_radius(self, row: int, move: Array, comparison: Comparison) -> None:
-        notes, radius = self.history.trials[row].notes, self.state["radius"]
+    def _resize_radius(self, row: int, comparison: Comparison) -> None:
+        state, settings, x = self.state, self.settings, self.history.x
+        notes, radius = self.history.trials[row].notes, state["radius"]
         if notes.get("step") == "local" and comparison.won:
-            radius = min(max(radius, 2 * notes["length"]), LARGEST_RADIUS)
+            radius = min(max(radius, 2 * notes["length"]), 0.5)  # which reaches both bounds from the centre
         elif notes.get("step") == "local":
-            radius *= RADIUS_SHRINKS
-        elif comparison.won:  # the centre has moved, so there may be more to gain
-            radius = max(radius, min(float(np.abs(move).max()) / 2, FIRST_RADIUS))
-        self.state["radius"] = radius if radius > LEAST_RADIUS else FIRST_RADIUS
-
-    def _resize_box(self, comparison: Comparison) -> None:
-        box = self.state["box"]
-        if comparison.won:
-            box = min(BOX_GROWS * box, LARGEST_BOX)
-        else:
-            factor = BOX_SHRINKS_IF_POOR if comparison.poor else BOX_SHRINKS
-            box *= factor ** (1 / math.sqrt(self.workers))  # parallel steps fail for the same reason
-        self.state["box"] = box if box > LEAST_BOX else RESTART_BOX
+            radius *= settings.radius_shrinks
+        elif comparison.won and state["best"] is not None:  # the centre has moved, so there may be more to gain
+            radius = max(radius, min(float(np.abs(x[row] - x[state["best"]]).max()) / 2, settings.first_radius))
+        state["radius"] = radius if radius > settings.least_radius else settings.first_radius

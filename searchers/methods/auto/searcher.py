@@ -18,8 +18,9 @@ from thalweg.searchers.bayesian import BayesSearcher
 from thalweg.searchers.history import Trial
 from thalweg.searchers.methods.auto import cost, design
 from thalweg.searchers.methods.auto.local_step import local_step
-from thalweg.searchers.methods.auto.objective import objective_prior, refit_assuming_noise, warped_results
+from thalweg.searchers.methods.auto.objective import objective_prior, warped_results
 from thalweg.searchers.methods.auto.schedule import REFINING, Schedule, ScheduleState, first_schedule
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.methods.auto.smoothed_step import smoothed_step
 from thalweg.searchers.methods.auto.transfer import TransferSettings, Trust
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, standardise
@@ -27,39 +28,14 @@ from thalweg.searchers.models.related import RelatedModels, RelatedProcess
 from thalweg.searchers.models.trends import choice_trend
 from thalweg.searchers.models.warping import OFFSETS, warp_likelihood
 from thalweg.searchers.solvers.acquisition import OnProcess, Pull, Term, log_expected_improvement, total
-from thalweg.searchers.solvers.candidates import moving_axes
 from thalweg.searchers.solvers.maximise import maximise
 from thalweg.searchers.space.parameters import Array
 
 Bounds: TypeAlias = tuple[Array, Array]
 
-LEADERS = 5  # the best points, around which acquisition maximisation starts
-GRADIENTS_FROM = 3  # continuous axes for L-BFGS-B; with fewer, mutation and local steps are precise enough
-GRID_LEVELS = 16  # a space is a grid if no axis has more
-EVIDENT_NOISE = 0.02  # above this fitted noise variance, points are ranked by the GP instead of by observed value
-# `refit_assuming_noise` first runs at this many results, and again whenever their number grows by this factor.
-FIRST_NOISY_REFIT, NOISY_REFIT_GROWTH = 24, 1.4
-WIDENING_PER_AXIS = 3  # results per axis, over which wide steps' bounds grow from the design's to the full range
-
-# Fractions of wide steps that shorten the length scales (when stalled) and that sweep a few axes (when stuck).
-SHORTENED_SHARE, SWEEP_SHARE = 0.65, 0.45
-LENGTH_FACTOR, SIGNAL_FACTOR = 0.5, 0.74  # shorter length scales need less signal for the same slopes
-LONG_LENGTH_POWER = 0.4  # length scales above the geometric mean are shortened further, by this power of the ratio
-SWEPT_AXES = 3
-
-SPARSE_ABOVE, SPARSE_SHARE, SPARSE_AXES = 10, 2 / 3, 4  # above so many dimensions, most near steps move about 4 axes
-# A local step is skipped if more than this many from its centre are pending. Each pending one scales its radius.
-MAX_PENDING_LOCAL, PENDING_RADIUS_FACTOR = 2, 0.4
-SAFE_CHANCE = 0.95  # the required probability of meeting noisy constraints, as for the recommended trial
-LEAST_LOG_CHANCE = -1.0  # a local step is skipped if its log probability of not failing is lower
-
-# The prior around a start point: its std as a fraction of each range, and its weight, PRIOR_WEIGHT / results.
-PRIOR_WIDTH, PRIOR_WEIGHT = 0.25, 5.0
-
 
 class AutoState(ScheduleState):
     offset: float  # of the warp
-    review_at: int  # the number of results at which `refit_assuming_noise` next runs
 
 
 def _explores(trial: Trial) -> bool:
@@ -74,12 +50,12 @@ def _relative(lengths: Array) -> Array:
 class Auto(BayesSearcher):
     """Bayesian optimisation that needs no settings, and refines its best point as a local method would."""
 
-    transfer = TransferSettings()
+    settings, transfer = AutoSettings(), TransferSettings()
 
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
-        self.state.update(AutoState(**first_schedule(), offset=1.0, review_at=FIRST_NOISY_REFIT))
-        self._on_grid = bool((self.space.discrete & (self.space.levels <= GRID_LEVELS)).all())
+        self.state.update(AutoState(**first_schedule(self.settings), offset=1.0))
+        self._on_grid = bool((self.space.discrete & (self.space.levels <= self.settings.grid_levels)).all())
         self._trend = choice_trend(self.space)
         self._weights = np.zeros(0)  # of the related runs, in this step
 
@@ -115,7 +91,7 @@ class Auto(BayesSearcher):
         feasibility = self._feasibility(rows)
         rows = rows[np.isfinite(history.y[rows])]  # failures have a model of their own
         process = self._objective(rows)
-        local = schedule.local_is_next(suspects_noise=process.noise > EVIDENT_NOISE)
+        local = schedule.local_is_next(suspects_noise=process.noise > self.settings.evident_noise)
         if local and (point := self._local_point(rows, process, feasibility)) is not None:
             return point
         eligible = self._eligible_rows(rows, feasibility[: history.measured])
@@ -131,7 +107,7 @@ class Auto(BayesSearcher):
 
     @property
     def _schedule(self) -> Schedule:
-        return Schedule(self._memory, self.history, self.sees_noise, self._on_grid, self.workers)
+        return Schedule(self._memory, self.history, self.settings, self.sees_noise, self._on_grid)
 
     def _usual_design_size(self) -> int:
         return design.design_size(self.space)
@@ -141,14 +117,14 @@ class Auto(BayesSearcher):
         self.notes["step"] = "design"
         if self._guess is not None:
             return self._far_point_near_guess()
-        points, squared_distances = design.design_points(self.region, self.history.x, self.rng)
+        points, squared_distances = design.design_points(self.region, self.history.x, self.settings, self.rng)
         cheapness = total(self._cost_terms(self.history.finished()[-design.LATEST :]), self.space.features(points))
         merits = np.log(squared_distances + 1e-12) + cheapness
         return self._first_new(points[np.argsort(-merits, kind="stable")])
 
     def _prior(self, name: str) -> Prior:
         if name == "objective":
-            prior = objective_prior(self.space.dim, self.sees_noise)
+            prior = objective_prior(self.space.dim, self.sees_noise, self.settings.expected_noise)
             return self._followed.informed(prior, self.transfer.prior_share) if self._followed else prior
         return cost.cost_prior(self.space.dim) if name == "seconds" else super()._prior(name)
 
@@ -161,31 +137,28 @@ class Auto(BayesSearcher):
     def _objective(self, rows: Array) -> GaussianProcess:
         """Fits the GP to the warped values. Each call updates the hyperparameters if due, and then the warp."""
         history, state = self.history, self._memory
-        y, known = warped_results(history, rows, state["offset"])
+        y, known = warped_results(history, rows, state["offset"], self.settings)
         process = self._process("objective", self._features(rows), y, known, self._trend)
-        if len(history.told) >= state["review_at"]:
-            state["review_at"] = math.ceil(NOISY_REFIT_GROWTH * len(history.told))
-            process = self._store_fit("objective", refit_assuming_noise(process, self._prior("objective")))
         offset = float(OFFSETS[warp_likelihood(process, history.filled(rows), OFFSETS).argmax()])
         if offset != state["offset"]:
             state["offset"] = offset
-            process = process.given(warped_results(history, rows, offset)[0])
+            process = process.given(warped_results(history, rows, offset, self.settings)[0])
         self.notes.update(offset=offset, noise=float(f"{math.sqrt(process.noise):.2g}"))
         return process
 
     def _estimates(self, process: GaussianProcess, rows: Array) -> Array:
         """If the GP finds undeclared noise, ranks by mean - std, since the noise may be fine structure."""
-        if self.sees_noise or process.noise <= EVIDENT_NOISE:
+        if self.sees_noise or process.noise <= self.settings.evident_noise:
             return super()._estimates(process, rows)
         mean, deviation = process.predict(self._features(rows))
         return mean - deviation
 
     def _cost_terms(self, rows: Array) -> list[Term]:
         """The acquisition's cost term, as a list that is empty if cost has no weight or too few trials were timed."""
-        if not (weight := cost.cost_weight(self)):
+        if not (weight := cost.cost_weight(self, self.settings)):
             return []
-        timed, log_seconds = cost.timed_rows(self.history, rows)
-        if len(timed) < cost.LEAST_TIMED:
+        timed, log_seconds = cost.timed_rows(self.history, rows, self.settings)
+        if len(timed) < 2:
             return []
         y, _, spread = standardise(log_seconds)
         process = self._process("seconds", self._features(timed), y, trend=cost.cost_trend(self.space))
@@ -198,14 +171,16 @@ class Auto(BayesSearcher):
         if len(rows) <= self.space.dim + 2:
             return None
         if self.sees_noise:
-            point = smoothed_step(self.region, history.x[rows], history.y[rows], self._pending_features(), self.rng)
+            pending, count = self._pending_features(), self.settings.smoothed_candidates
+            point = smoothed_step(self.region, history.x[rows], history.y[rows], pending, count, self.rng)
             notes: dict[str, Any] = {"step": "smoothed"}
         elif step := self._quadratic_step(rows, process.lengths):
             point, notes = step
             feasibility = feasibility[history.measured :]  # the quadratic step already models the measured constraints
         else:
             return None
-        if point in history or total(feasibility, self.space.features(point[None]))[0] < LEAST_LOG_CHANCE:
+        log_chance = total(feasibility, self.space.features(point[None]))[0]
+        if point in history or log_chance < self.settings.least_log_chance:
             if not history.pending:
                 self._schedule.shrink_radius()
             return None
@@ -216,18 +191,18 @@ class Auto(BayesSearcher):
         """Returns a trust-region step and its notes. With several workers, a few from one centre may run at once."""
         history, state, centre = self.history, self._memory, int(rows[0])
         pending = sum(history.trials[row].notes.get("centre") == centre for row in history.pending)
-        if pending > MAX_PENDING_LOCAL:
+        if pending > self.settings.most_pending_local:
             return None
-        radius = state["radius"] * PENDING_RADIUS_FACTOR**pending
+        radius = state["radius"] * self.settings.pending_radius_factor**pending
         outputs = np.column_stack([history.y[rows], history.constraint_values(rows)])
-        step = local_step(self.region, history.x[rows], outputs, lengths, radius, state["wary"] > 0, self.rng)
+        step = local_step(self.region, history.x[rows], outputs, lengths, radius, self.settings, self.rng)
         if step is None:
             return None
         point, length = step
         return point, {"step": "local", "radius": radius, "length": length, "centre": centre}
 
     def _eligible_rows(self, rows: Array, constraints: list[Term]) -> Array:
-        """The rows that may be the incumbent. Under noise, these must meet their constraints with `SAFE_CHANCE`.
+        """The rows that may be the incumbent. Under noise, these must meet their constraints with `safe_chance`.
 
         An incumbent that is feasible only by luck would draw the search across the boundary, and leave no good point
         that is safely feasible.
@@ -235,14 +210,14 @@ class Auto(BayesSearcher):
         if not (self.sees_noise and constraints):
             return rows
         history = self.history
-        confident = total(constraints, self._features(rows)) > math.log(SAFE_CHANCE)
+        confident = total(constraints, self._features(rows)) > math.log(self.settings.safe_chance)
         safe = confident & history.complete[rows] & (history.violation[rows] == 0)
         return rows[safe] if safe.any() else rows
 
     def _improvement_point(self, rows: Array, eligible: Array, process: GaussianProcess, terms: list[Term]) -> Array:
         """A near or a wide step, which maximises the log of expected improvement plus the other `terms`."""
         leaders = self._leaders(eligible, process)
-        if self._schedule.near_is_next(self.rng):
+        if self._schedule.near_is_next():
             self.notes["step"] = "near"
             process = process.given(process.y, mean=float(process.y.max()))
             bounds: Bounds | None = self._near_bounds(leaders[0], process.lengths)
@@ -256,54 +231,46 @@ class Auto(BayesSearcher):
             terms = [*terms, OnProcess(process, log_expected_improvement(best))]
         if self._guess is not None:
             terms = [*terms, self._start_prior(self._guess)]
-        gradients_from = self.space.dim + 1 if self._followed else GRADIENTS_FROM
+        gradients_from = self.space.dim + 1 if self._followed else self.settings.gradients_from
         points = maximise(terms, self.region, leaders, process.lengths, self.rng, bounds, gradients_from)
         return self._first_new(points)
 
     def _leaders(self, rows: Array, process: GaussianProcess) -> Array:
         """The best few points, ranked by the GP if the values are noisy."""
         history = self.history
-        if self.sees_noise or process.noise > EVIDENT_NOISE:
+        if self.sees_noise or process.noise > self.settings.evident_noise:
             rows = rows[np.lexsort((self._estimates(process, rows), history.violation[rows], ~history.complete[rows]))]
-        return history.x[rows[:LEADERS]]
+        return history.x[rows[: self.settings.leaders]]
 
     def _start_prior(self, guess: Array) -> Term:
         """A prior around the start point, whose exponent decays as in piBO (Hvarfner et al., 2022)."""
-        precision = PRIOR_WEIGHT / len(self.history.told) / PRIOR_WIDTH**2
+        precision = self.settings.start_weight / len(self.history.told) / self.settings.start_width**2
         return Pull(self.space.features(guess[None])[0], precision * self._guessed[self.space.feature_axes])
 
     def _wide_process(self, process: GaussianProcess, rows: Array) -> GaussianProcess:
         """The GP for a wide step. Its prior mean is the median value of the exploring (not refining) trials."""
         explored = [_explores(self.history.trials[row]) for row in rows]
         mean = float(np.median(process.y[explored] if any(explored) else process.y))
-        if not self._schedule.stalled or self.rng.random() > SHORTENED_SHARE:
-            return process.given(process.y, mean)
-        # A GP fitted inside one basin is overconfident elsewhere, so shorten its length scales, the longest most.
-        shortening = LENGTH_FACTOR * np.maximum(_relative(process.lengths), 1.0) ** -LONG_LENGTH_POWER
-        return process.rescaled(shortening, SIGNAL_FACTOR, mean)
+        return process.given(process.y, mean)
 
     def _wide_bounds(self, centre: Array) -> Bounds | None:
         """The bounds of a wide step, or None for the whole space."""
         space = self.space
-        if self._schedule.stuck and self.rng.random() < SWEEP_SHARE:
+        if self._schedule.stuck and self.rng.random() < self.settings.sweep_share:
             # A few axes may take any value, and the others stay at the best point.
-            swept = self.rng.permutation(space.dim) < SWEPT_AXES
+            swept = self.rng.permutation(space.dim) < self.settings.swept_axes
             swept |= ~space.active_axes(centre)  # a swept categorical parameter may activate them
             return np.where(swept, 0.0, centre), np.where(swept, 1.0, centre)
         # With few results the GP's variance is highest in the corners, so EI would push every axis to a bound.
-        progress = len(self.history.told) / (WIDENING_PER_AXIS * space.dim)
+        progress = len(self.history.told) / max(self.settings.widening * space.dim, 1)
         if progress >= 1 or self._followed or self._on_grid or self.region.constrained:
             return None
-        low, high = design.inner_bounds(space, design.SPREAD + progress * (1 - design.SPREAD))
+        low, high = design.inner_bounds(space, self.settings.spread + progress * (1 - self.settings.spread))
         return np.minimum(low, centre), np.maximum(high, centre)
 
     def _near_bounds(self, centre: Array, lengths: Array) -> Bounds:
-        space, state = self.space, self._memory
-        half = np.maximum(state["box"] * _relative(lengths), space.spacing(centre))
+        space, settings = self.space, self.settings
+        half = np.maximum(settings.box * _relative(lengths), space.spacing(centre))
         # On a grid, a box would soon hold only points that were tried.
         half[self._on_grid | space.categorical | ~space.active_axes(centre)] = 1.0
-        if space.dim > SPARSE_ABOVE and self.rng.random() < SPARSE_SHARE:
-            # In high dimensions the GP is wrong about some axes, and one bad move wastes the step, so move only a few.
-            half *= moving_axes(1, space.dim, SPARSE_AXES / space.dim, self.rng)[0]
-        reach = np.where(space.discrete | (not state["wary"]), 1.0, 0.5)  # the share of the way to a bound
-        return centre - np.minimum(half, reach * centre), centre + np.minimum(half, reach * (1 - centre))
+        return np.maximum(centre - half, 0.0), np.minimum(centre + half, 1.0)

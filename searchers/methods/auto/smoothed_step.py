@@ -9,10 +9,10 @@ from thalweg.searchers.solvers.candidates import pick
 from thalweg.searchers.space.constraints.region import Region
 from thalweg.searchers.space.parameters import Array
 
-CANDIDATES = 500
 
-
-def smoothed_step(region: Region, x: Array, y: Array, pending: Array, rng: np.random.Generator) -> Array:
+def smoothed_step(
+    region: Region, x: Array, y: Array, pending: Array, candidate_count: int, rng: np.random.Generator
+) -> Array:
     """Returns a point near the minimum of an RBF regression on the neighbours of `x[0]`."""
     space = region.space
     features = space.features(x)
@@ -21,7 +21,7 @@ def smoothed_step(region: Region, x: Array, y: Array, pending: Array, rng: np.ra
     model = MultiquadricRegression(features[near], y[near], gamma=-4.0)
     centre = x[near[model(features[near]).argmin()]]
     sigma = np.maximum(rng.uniform(0.05, 0.2) * np.ptp(x[near], axis=0), 0.4 * space.spacing(centre))
-    points = region.admit(centre + sigma * rng.standard_normal((CANDIDATES, space.dim)), rng)
+    points = region.admit(centre + sigma * rng.standard_normal((candidate_count, space.dim)), rng)
     candidates = space.features(points)
     nearest = distances(candidates, np.vstack([features[near], pending])).min(axis=1)
     return points[pick(candidates, model(candidates), nearest, [rng.uniform(0.6, 1.0)], 1e-7)[0]]

@@ -1,163 +1,140 @@
-"""The scheduler that needs no tuning. docs/stopping.md has the reasons."""
+"""The scheduler that needs no tuning: halving with paused trainings. docs/stopping.md has the reasons."""
 
 from __future__ import annotations
 
-import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from thalweg.searchers.base import ModelSearcher, Searcher, one_thread
-from thalweg.searchers.bayesian import BayesSearcher
+from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import Trial
 from thalweg.searchers.script import ScriptedSearcher
-from thalweg.searchers.stopping.auto.forecaster import Forecaster
-from thalweg.searchers.stopping.auto.opening import next_finalist, points_to_screen, screening_epochs
+from thalweg.searchers.stopping.auto.forecasts import forecasts_of
 from thalweg.searchers.stopping.auto.overflow import Overflow
+from thalweg.searchers.stopping.auto.rungs import Rung, rungs_of
+from thalweg.searchers.stopping.auto.settings import HalvingSettings
 from thalweg.searchers.stopping.base import Scheduler, Suggestion
 from thalweg.verdict import Verdict
 
-LEAST_CHANCE = 0.2  # of ending among the good trainings, that a trial needs to go on
-REFINING_PATIENCE = 3  # divides that for a trial whose exact result the searcher wants
-PLENTY_OF_TRIALS = 50
-LEAST_GRACE, MOST_GRACE = 1 / 27, 1 / 2  # shares of a training
-# The chance of being the best for which a stopped point is run again, and the same once no new point is left.
-RERUN_CHANCE, LAST_RERUN_CHANCE = 0.5, 0.05
-KEPT_CHECKPOINTS = 20  # of stopped trials. One that has lost its own is run again from its start.
-MIN_FINISHED_CURVES = 6  # finished curves. With fewer, forecasts are so wide that any point seems to have a chance.
+KEPT_CHECKPOINTS = 20  # of paused trials. One that has lost its own trains again from its start.
 
 
 class AutoScheduler(Scheduler):
-    """Stops a training when the forecast of its end leaves it little chance of being among the good ones.
+    """A training goes on past a rung if it is among the best there, and is paused until it is.
 
-    A trial that is screened has an `ask_at`. A paused trial goes on as a new one that starts from its checkpoint.
+    Li et al. (2020) always let a third go on. Here the share follows how well the rung has foretold the ends.
     """
 
     needs_max_epochs = True
     max_epochs: int
+    settings = HalvingSettings()
 
     def __init__(self, searcher: Searcher, **common: Any) -> None:
         super().__init__(searcher, **common)
-        self._forecaster = Forecaster(searcher, self.max_epochs)
+        self._rungs = rungs_of(self.max_epochs, self.settings)
         self._overflow = Overflow()
-        self._screening = screening_epochs(self._forecaster.rungs, self.max_epochs)
-        self._epochs_since_completion = 0
-        # The others build each step on the last results, and cannot take back what a short run told them.
-        learns = isinstance(searcher, (ModelSearcher, ScriptedSearcher))
-        self.continues = isinstance(searcher, BayesSearcher) or not learns
+        self._finals: dict[int, float] = {}  # of the complete trials, signed
+        self._infeasible: set[int] = set()
+        self._stopped: dict[int, int] = {}  # the epochs of each
 
     def suggest(self) -> Suggestion | None:
-        searcher = self.searcher
-        if "to_screen" not in searcher.state:
-            searcher.state["to_screen"] = points_to_screen(searcher, self.max_epochs) if self.continues else 0
-        planned = searcher.state["to_screen"]
-        with one_thread():
-            self._forecaster.inform_searcher()
-        if len(searcher.trials) >= searcher.budget:
-            return None
-        if stopped := self._next_finalist(planned) or self._most_promising(RERUN_CHANCE):
-            return self._again(stopped)
-        if (trial := searcher.ask()) is None:
-            stopped = self._next_finalist(0) or self._most_promising(LAST_RERUN_CHANCE)
-            return None if stopped is None else self._again(stopped)
-        if self._runs_whole(trial) or len(self._screened) >= planned:
-            return Suggestion(trial)
-        # As a point of the design, it is not held against the step that chose it when it does not win.
-        trial.notes.update(screened=True, step="design")
-        return Suggestion(trial, ask_at=self._screening)
+        if (suggestion := self._promotion(is_closing=False)) is not None:
+            return suggestion
+        self._tell_forecasts()
+        if (trial := self.searcher.ask()) is None:
+            return self._promotion(is_closing=True)
+        # The first trial gives a result however soon the search ends, and the user's own points are wanted in full.
+        runs_whole = trial.number == 0 or self.searcher.was_enqueued(trial) or self._whole_run_is_due()
+        return Suggestion(trial, ask_at=self.max_epochs if runs_whole else None)
 
-    @property
-    def _screened(self) -> list[Trial]:
-        return [suggestion.trial for suggestion in self.suggestions.values() if suggestion.ask_at]
+    def _whole_run_is_due(self) -> bool:
+        settings = self.settings
+        trainings = len(self._finals) + sum(self._stopped.values()) / self.max_epochs
+        whole_runs = sum(each.ask_at == self.max_epochs for each in self.suggestions.values())
+        if trainings < settings.whole_after:
+            return False
+        return whole_runs <= settings.whole_share * (trainings - settings.whole_after) or self._leader_started_slowly()
 
-    @property
-    def _reruns(self) -> dict[int, Trial]:
-        """By the number of the trial that each goes on from."""
-        return {each.start_from: each.trial for each in self.suggestions.values() if each.start_from is not None}
+    def _leader_started_slowly(self) -> bool:
+        """Whether a rung would now pause the best training so far. Then the rungs are not to be believed."""
+        if (leader := self.searcher.leader) is None:
+            return False
+        rankings = (self._ranking_at(rung) for rung in self._rungs if leader.number in rung.levels)
+        return any(ranking.index(leader.number) > self.settings.slow_place * len(ranking) for ranking in rankings)
 
-    def _next_finalist(self, planned: int) -> Trial | None:
-        chosen = [self.searcher.trials[number] for number in self._reruns]
-        return next_finalist(self.searcher, self._screened, self.paused, chosen, planned)
+    def _promotion(self, is_closing: bool) -> Suggestion | None:
+        """A paused trial that has come to be among the best of its rung, from the highest rung that has one."""
+        for rung in reversed(self._rungs):
+            for number in self._best_at(rung, is_closing):
+                if number in self.paused and self._last_rung_of(number) is rung:
+                    return Suggestion(self.searcher.trials[number], ask_at=self._stopped[number] + 1)
+        return None
 
-    def _runs_whole(self, trial: Trial) -> bool:
-        """The first trial, so that there is a result however soon the search ends; the user's points; and reruns."""
-        suggestion = self.suggestions.get(trial.number, Suggestion(trial))
-        return trial.number == 0 or self.searcher.was_enqueued(trial) or suggestion.start_from is not None
+    def _last_rung_of(self, number: int) -> Rung | None:
+        return next((rung for rung in reversed(self._rungs) if number in rung.levels), None)
+
+    def _ranking_at(self, rung: Rung) -> list[int]:
+        """Those that broke a measured constraint set no bar for the others."""
+        return sorted(rung.levels.keys() - self._infeasible, key=lambda number: (rung.levels[number], number))
+
+    def _best_at(self, rung: Rung, is_closing: bool) -> list[int]:
+        """Once no new point is left, the share is rounded up, so that the best of each rung get to their end."""
+        ranking = self._ranking_at(rung)
+        count = len(ranking) * self._share_at(rung)
+        return ranking[: math.ceil(count) if is_closing else math.floor(count + 1e-9)]
+
+    def _share_at(self, rung: Rung) -> float:
+        settings = self.settings
+        if self._infeasible and self.searcher.leader is None:  # there is nothing to beat yet
+            return 1.0
+        surprise = settings.usual_agreement - rung.agreement_with(self._finals)
+        share = settings.usual_share + settings.share_by_agreement * surprise
+        for_enough = (settings.least_finished / self.searcher.budget) ** (1 / len(self._rungs))
+        return min(max(share, for_enough, 0.75 * settings.usual_share), 1.0)
+
+    def _tell_forecasts(self) -> None:
+        if self._finals and self._stopped and self.settings.tells_searcher:
+            for number, forecast in forecasts_of(self._rungs, self._finals, self._stopped, self.settings).items():
+                self.searcher.expect(self.searcher.trials[number], forecast)
 
     def judge(self, trial: Trial, curve: Sequence[float]) -> Verdict:
-        if self._goes_on(trial, curve):
-            return Verdict.CONTINUE
-        return Verdict.PAUSE if self.continues else Verdict.STOP
-
-    def _goes_on(self, trial: Trial, curve: Sequence[float]) -> bool:
         if not math.isfinite(curve[-1]):
-            return not self._overflow.is_fatal(curve)
-        if self._runs_whole(trial):
-            return True
-        if self.suggestions.get(trial.number, Suggestion(trial)).ask_at:
-            # If the search has ended, there is no trial left to run it again with.
-            return len(curve) < self._screening or self.searcher.stop_reason is not None
-        if (rung := self._rung_just_reached(curve)) is None or len(curve) < self._grace(trial):
-            return True
-        with one_thread():
-            chance = self._forecaster.chance_of_good(trial, curve, rung)
-        return chance is None or chance >= self._least_chance(trial, len(curve))
+            return Verdict.STOP if self._overflow.is_fatal(curve) else Verdict.CONTINUE
+        length = self.epochs_of(trial) or self.max_epochs
+        reached = [rung for rung in self._note_levels(trial, curve) if rung.level_of(curve[:-1], length) is None]
+        # A sequential method builds each step on the last results, and cannot take back what a pause told it.
+        is_final = isinstance(self.searcher, ScriptedSearcher)
+        if not reached or trial.number in self._best_at(reached[-1], is_closing=is_final):
+            return Verdict.CONTINUE
+        return Verdict.STOP if is_final else Verdict.PAUSE
+
+    def _note_levels(self, trial: Trial, curve: Sequence[float]) -> list[Rung]:
+        """Gives the rungs that the curve has reached."""
+        length, reached = self.epochs_of(trial) or self.max_epochs, []
+        for rung in self._rungs:
+            if (level := rung.level_of(curve, length)) is not None:
+                rung.levels[trial.number] = level
+                reached.append(rung)
+        return reached
 
     def learn(self, trial: Trial, curve: Sequence[float]) -> None:
-        self._forecaster.add(trial, curve)
         self._overflow.learn(curve)
-        self._epochs_since_completion = 0 if trial.status == "complete" else self._epochs_since_completion + len(curve)
+        self._note_levels(trial, curve)
+        self._stopped.pop(trial.number, None)
+        if trial.status == "stopped":
+            self._stopped[trial.number] = len(curve)
+        elif trial.status == "failed":  # an early lead that ends in an error is no bar
+            for rung in self._rungs:
+                rung.levels.pop(trial.number, None)
+        else:
+            self._finals[trial.number] = float(self.searcher.history.y[trial.row])
+            self._infeasible |= set() if trial.feasible else {trial.number}
 
     def worth_continuing(self) -> set[int]:
-        searcher, history = self.searcher, self.searcher.history
-        stopped = [searcher.trials[number] for number in sorted(self.paused)]
-
-        def prospect(trial: Trial) -> float:
-            forecast = history.forecasts.get(trial.row)
-            return float(history.y[trial.row]) if forecast is None else forecast.value
-
-        best = sorted(stopped, key=prospect)[: max(KEPT_CHECKPOINTS, searcher.workers)]
-        return {trial.number for trial in best}
-
-    def _rung_just_reached(self, curve: Sequence[float]) -> int | None:
-        """A rung whose epoch had no value is reached with the next that has."""
-        rungs = self._forecaster.rungs
-        rung = bisect.bisect_right(rungs, len(curve)) - 1
-        if rung < 0 or any(math.isfinite(curve[k]) for k in range(rungs[rung] - 1, len(curve) - 1)):
-            return None
-        return rung
-
-    def _grace(self, trial: Trial) -> float:
-        """The epochs that a trial gets whatever is forecast: 1, 2, 1, 4, 1, 2, 1, 8, ... times the least.
-
-        A model that always stopped slow starters would never learn that they can win. Each length is given half as
-        often as the one before, so all cost the same, and the model can go on from whichever shows the turn.
-        """
-        count = trial.number + 1
-        power_of_two = count & -count
-        return min(power_of_two * LEAST_GRACE, MOST_GRACE) * self.max_epochs
-
-    def _least_chance(self, trial: Trial, epoch: int) -> float:
-        searcher = self.searcher
-        # In the first third it costs little to wait for the next rung, and a stop teaches the searcher little.
-        chance = LEAST_CHANCE * math.sqrt(min(3 * epoch / self.max_epochs, 1.0))
-        # Saved epochs buy more trials only while the budget has some.
-        chance *= min(max((searcher.budget - len(searcher.trials)) / PLENTY_OF_TRIALS, 0.25), 1.0)
-        # Only finished trainings can win, or prove the forecasts wrong.
-        chance *= 0.5 ** (self._epochs_since_completion / self.max_epochs / searcher.workers)
-        return chance if searcher.may_stop(trial) else chance / REFINING_PATIENCE
-
-    def _most_promising(self, least_chance: float) -> Trial | None:
-        """A stopped trial that looks good in the light of later curves. One at a time, as each changes the model."""
-        one_is_running = any(trial.status == "pending" for trial in self._reruns.values())
-        must_wait = one_is_running or self._forecaster.finished < MIN_FINISHED_CURVES
-        if not self.continues or (must_wait and not self.searcher.exhausted):
-            return None
-        with one_thread():
-            chances = [pair for pair in self._forecaster.chances_of_best() if pair[1].number in self.paused]
-        chance, trial = max(chances, key=lambda pair: pair[0], default=(0.0, None))
-        return trial if chance >= least_chance else None
-
-    def _again(self, stopped: Trial) -> Suggestion | None:
-        trial = self.searcher.ask_for(stopped.params, {"step": "again", "again": stopped.number})
-        return None if trial is None else Suggestion(trial, start_from=stopped.number)
+        """Those nearest to going on, the higher rungs first where that is equal."""
+        places: dict[int, float] = {}
+        for rung in self._rungs:
+            ranking = self._ranking_at(rung)
+            places |= {number: (place + 1) / len(ranking) for place, number in enumerate(ranking)}
+        nearest = sorted(self.paused, key=lambda number: (places.get(number, 1.0), -self._stopped[number], number))
+        return set(nearest[: max(KEPT_CHECKPOINTS, self.searcher.workers)])

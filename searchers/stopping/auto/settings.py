@@ -1,0 +1,28 @@
+"""Every tuned number of the scheduler `auto`. docs/stopping.md has what each rule gains."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class HalvingSettings:
+    """A rung's *agreement* is the rank correlation of its levels with the final values."""
+
+    rungs: tuple[float, ...] = (1 / 27, 1 / 9, 1 / 3)  # as shares of a training
+    smoothing: float = 1 / 3  # a level is the mean over this share of the epochs so far
+
+    usual_share: float = 0.3  # of a rung's trials that go on, at the usual agreement
+    usual_agreement: float = 0.6
+    usual_weight: float = 4  # in finished trainings, of that against the measured agreement
+    share_by_agreement: float = 0.7  # how much the share rises as the agreement falls
+    least_finished: int = 3  # trainings that a search should end with, however few trials it has
+    # Trainings that are all cut never show that a slow starter can win. So some run whole, whatever their start.
+    whole_share: float = 0.2  # of the epochs
+    slow_place: float = 0.5  # all do while the leader is further down than this in the ranking of a rung
+    whole_after: float = 8  # trainings' worth of epochs, before which a quick result matters more
+
+    best_forecast: float = 0.3  # the quantile of those that went on, than which no paused trial is expected better
+    least_doubt: float = 0.05  # the variance of a forecast's normal score
+    doubt_by_disagreement: float = 0.12  # times 1 / agreement^2 - 1, what is added to that
+    tells_searcher: bool = True
