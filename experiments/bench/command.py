@@ -23,7 +23,7 @@ MEASUREMENTS = {
     "stopping.simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
     "stopping.live": "searchers and schedulers at equal epochs, on small models that are really trained",
     "stopping.curves": "the same race on lcbench's learning curves",
-    "stopping.paused": "schedulers at equal epochs, on recorded learning curves with checkpoints",
+    "quality.paused": "schedulers at equal epochs, on recorded learning curves with checkpoints",
     "quality.recorded": "searchers on recorded trainings; auto@5 has five related runs, and auto@-5 five that mislead",
     "quality.timed": "how much sooner auto gets its result under a time budget, on the tables' training times",
     "quality.main_job": "19-CNN on CIFAR-10: random search, snowpac and auto with its scheduler, at equal epochs",

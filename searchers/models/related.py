@@ -43,7 +43,7 @@ def normal_scores(values: Array) -> Array:
 
 
 def agreement(predictions: Array, values: Array) -> Array:
-    """The rank correlation of each column with `values`. It is 0 where either is constant."""
+    """The correlation of each column's normal scores with those of `values`. It is 0 where either is constant."""
     a, b = np.apply_along_axis(normal_scores, 0, predictions), normal_scores(values)
     a, b = a - a.mean(axis=0), b - b.mean()
     return np.asarray(b @ a / np.maximum(np.linalg.norm(a, axis=0) * np.linalg.norm(b), 1e-12))

@@ -4,9 +4,8 @@ import json
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.stats import norm, rankdata, spearmanr
+from scipy.stats import norm, rankdata
 
 import thalweg as tw
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior
@@ -40,7 +39,9 @@ def median_regret(budget, searcher="auto", **keys):
 def test_scores_and_agreement_are_those_of_scipy():
     values, other = np.array([3.0, 1.0, 3.0, np.inf, -2.0]), np.array([1.0, 2.0, 3.0, 4.0, 0.0])
     np.testing.assert_allclose(normal_scores(values), norm.ppf((rankdata(values) - 0.5) / 5))
-    assert agreement(other[:, None], values)[0] == pytest.approx(spearmanr(other, values)[0], abs=0.05)
+    assert agreement(other[:, None], values)[0] == pytest.approx(
+        np.corrcoef(normal_scores(other), normal_scores(values))[0, 1]
+    )
 
 
 def test_the_process_is_the_closed_form_posterior_of_a_weighted_sum():
@@ -87,7 +88,7 @@ def test_a_resume_needs_none_of_them_and_goes_on_point_for_point(here, runs):
     tw.minimize(task(0), SPACE, budget=6, related="june.csv", output_dir="out")
     (here / "june.csv").unlink()
     resumed = tw.minimize(task(0), SPACE, budget=12, related="june.csv", output_dir="out")
-    assert resumed.trials == tw.minimize(task(0), SPACE, budget=12, related=[pd.read_csv("kept.csv")]).trials
+    assert resumed.trials == tw.minimize(task(0), SPACE, budget=12, related=["kept.csv"]).trials
 
 
 def test_with_pending_trials_and_constraints(runs):
