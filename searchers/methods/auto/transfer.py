@@ -17,7 +17,7 @@ LATEST = 200  # results by which the runs are judged
 
 @dataclass(frozen=True)
 class TransferSettings:
-    """docs/related.md has what each rule gains."""
+    """They were chosen on the develop half of `thalweg bench recorded`."""
 
     weight: float = 0.8  # the prior mean of all runs' weights together
     weight_deviation: float = 0.35  # of the same, over the root of their number

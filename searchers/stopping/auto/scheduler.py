@@ -51,9 +51,13 @@ class AutoScheduler(Scheduler):
         settings = self.settings
         trainings = len(self._finals) + sum(self._stopped.values()) / self.max_epochs
         whole_runs = sum(each.ask_at == self.max_epochs for each in self.suggestions.values())
-        if trainings < settings.whole_after:
+        by_epochs = settings.whole_share * (trainings - settings.whole_after)
+        # Where the trials will run out first, saved epochs buy nothing, and a lost winner is the greater risk.
+        asked = len(self.searcher.trials)
+        by_trials = min(settings.whole_by_the_end * (asked / self.searcher.budget) ** 2, settings.whole_share * asked) - 1
+        if max(by_epochs, by_trials) < 0:
             return False
-        return whole_runs <= settings.whole_share * (trainings - settings.whole_after) or self._leader_started_slowly()
+        return whole_runs <= max(by_epochs, by_trials) or self._leader_started_slowly()
 
     def _leader_started_slowly(self) -> bool:
         """Whether a rung would now pause the best training so far. Then the rungs are not to be believed."""

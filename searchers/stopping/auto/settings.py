@@ -1,4 +1,4 @@
-"""Every tuned number of the scheduler `auto`. docs/stopping.md has what each rule gains."""
+"""Every tuned number of the scheduler `auto`."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ class HalvingSettings:
     least_finished: int = 3  # trainings that a search should end with, however few trials it has
     # Trainings that are all cut never show that a slow starter can win. So some run whole, whatever their start.
     whole_share: float = 0.2  # of the epochs
+    whole_by_the_end: int = 10  # of a budget of trials
     slow_place: float = 0.5  # all do while the leader is further down than this in the ranking of a rung
     whole_after: float = 8  # trainings' worth of epochs, before which a quick result matters more
 
