@@ -227,7 +227,7 @@ def test_a_local_run_calls_no_outside_host(here):
     } == set()
 
 
-SPOILT = """
+BREAKS_THE_GPU = """
 import os
 state = []
 def f(x):
@@ -239,10 +239,10 @@ def f(x):
 """
 
 
-@pytest.mark.parametrize("venue", ["workers=1", "cluster=none"])
-def test_a_lasting_gpu_error_fails_one_trial_only(spawn, venue):
-    Path("f.py").write_text(SPOILT)
-    finish(spawn("objective=f.py:f", SPACE, "budget=3", venue, "tracker=none", "output_dir=out"))
+@pytest.mark.parametrize("where", ["workers=1", "cluster=none"])
+def test_a_lasting_gpu_error_fails_one_trial_only(spawn, where):
+    Path("f.py").write_text(BREAKS_THE_GPU)
+    finish(spawn("objective=f.py:f", SPACE, "budget=3", where, "tracker=none", "output_dir=out"))
     assert [result["status"] for result in results("out")] == ["failed", "complete", "complete"]
 
 
