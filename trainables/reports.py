@@ -65,7 +65,8 @@ class Reports(Sequence[Row]):
 
     def _row(self, kind: int, start: int) -> Row:
         names = self._names[kind]
-        return dict(zip(names, self._numbers[start : start + len(names)], strict=True))
+        pairs = zip(names, self._numbers[start : start + len(names)], strict=True)
+        return {name: number if number == number else math.nan for name, number in pairs}  # equal rows compare equal
 
     def __iter__(self) -> Iterator[Row]:
         return map(self._row, self._kinds, self._starts)

@@ -28,8 +28,7 @@ Thalweg tunes neural networks and other expensive black boxes.
   thalweg command='./train --lr {lr}' space=space.yaml your program
   thalweg space=sweep.yaml                             a W&B sweep file
   thalweg --config-dir conf +experiment=NAME           your Hydra configs
-  thalweg resume=DIR [budget=200]                      go on with a run
-  thalweg resume=DIR space=wider.yaml revise=true      in a changed space
+  thalweg resume=DIR [budget=200] [revise=true]        go on with a run
 
 Common keys: searcher= budget= seed= workers= metric= mode=min|max output_dir=
   constraints='a <= b' repeats= scheduler=auto max_epochs= cluster=none|attach

@@ -126,7 +126,7 @@ class Record:
         self.timing = Timing()
         self.size = 0  # of the journal's whole lines
         self._lines = 1
-        self._is_older_leg = self._older_leg_pauses = False  # before format 3, a journal named no pause as such
+        self._is_older_leg = False  # from before format 3
 
     @classmethod
     def read(cls, folder: Path) -> Record:
@@ -160,7 +160,6 @@ class Record:
             self.scheduled |= "scheduler" in event
             self.max_epochs = event.get("max_epochs")
             self._is_older_leg = "format" not in event
-            self._older_leg_pauses = self._is_older_leg and event.get("scheduler") == "AutoScheduler"
         elif event["type"] == "ask":
             self._add_point(event)
         elif event["type"] == "resume":
@@ -226,7 +225,7 @@ class Record:
         self.winner = None
         if point.feasible:
             self.front = self.extended_front(self.front, point)
-        if point.status == "stopped" and (point.results[0].get("paused") or self._older_leg_pauses):
+        if point.status == "stopped" and point.results[0].get("paused"):
             self.paused.add(point.number)
         return point
 

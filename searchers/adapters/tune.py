@@ -225,7 +225,6 @@ class TuneSearcher(RaySearcher):
             self._suggestions = {
                 trial.number: Suggestion(trial, *plan_in_notes(trial.notes)) for trial in method.trials
             }
-            self._paused = set(self._suggestions) - {each.start_from for each in self._suggestions.values()}
         for number, suggestion in self._suggestions.items():
             self._scheduler.remember(dataclasses.replace(suggestion, trial=method.trials[number]))
         for row in told:

@@ -99,13 +99,8 @@ def test_a_search_with_checkpoints_resumes_and_repeats_no_saved_epoch(stored, na
     expected = []
     for trial in result.trials[sum(old["status"] != "pending" for old in before["trials"]) :]:
         saved = killed.get(trial.number, 0)
-        stopped = trial.notes.get("again")
-        if not saved and stopped is not None and (killed or stopped >= budget):  # a finished run keeps no archives
-            saved = len(result.trials[stopped].curve)
         expected += [(trial.params, epoch) for epoch in range(saved + 1, len(trial.curve) + 1)]
-    assert training.trained == expected
-    if name == "auto-killed-early":
-        assert any("again" in trial.notes for trial in result.trials[len(before["trials"]) :])
+    assert sorted(training.trained, key=repr) == sorted(expected, key=repr)  # a paused training goes on later
 
     winner = Path("run/trial-checkpoints", str(result.best_trial.number))
     assert json.loads((winner / "state.json").read_text()) == {"epoch": EPOCHS, "loss": result.best_value}

@@ -6,9 +6,10 @@ import functools
 
 import numpy as np
 
+from thalweg.searchers.bayesian import FIRST_STEPS
 from thalweg.searchers.history import History
 from thalweg.searchers.methods.auto.settings import AutoSettings
-from thalweg.searchers.models.gaussian_process import Prior, standardise
+from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, refit, standardise
 from thalweg.searchers.models.warping import Warp
 from thalweg.searchers.space.parameters import Array
 
@@ -33,3 +34,13 @@ def warped_results(history: History, rows: Array, offset: float, settings: AutoS
         low, _, high = np.array([history.forecasts[row] for row in rows[places]]).T
         deviations[places] = np.abs(warp(high) - warp(low)) / 2 / spread
     return y, np.minimum(deviations, 1e3) ** 2
+
+
+def refit_assuming_noise(process: GaussianProcess, prior: Prior, settings: AutoSettings) -> GaussianProcess:
+    """Refits from plainly evident noise, and returns the more probable of that fit and `process`.
+
+    A fit that explains noise by short length scales is stuck: while the noise variance is tiny, the likelihood's
+    gradient with respect to its logarithm is almost zero.
+    """
+    rival = refit(process.at(prior.with_noise(5 * settings.evident_noise).centre), prior, FIRST_STEPS)
+    return max(process, rival, key=prior.log_posterior)

@@ -24,6 +24,7 @@ REFINING = ("near", "local", "smoothed")
 class ScheduleState(TypedDict):
     best: int | None  # the row of the best result
     stale: int  # steps since the last significant gain
+    settled: bool  # the last near step hardly changed the value
     radius: float
     local_in: int  # steps until the next local one
     local_gap: int  # the next value of `local_in` while local steps are backing off
@@ -34,7 +35,14 @@ class ScheduleState(TypedDict):
 def first_schedule(settings: AutoSettings) -> ScheduleState:
     every = settings.local_every
     return ScheduleState(
-        best=None, stale=0, radius=settings.first_radius, local_in=every, local_gap=every, wide_in=1, wide_gap=1
+        best=None,
+        stale=0,
+        settled=False,
+        radius=settings.first_radius,
+        local_in=every,
+        local_gap=every,
+        wide_in=1,
+        wide_gap=1,
     )
 
 
@@ -80,6 +88,8 @@ class Schedule:
     def near_is_next(self) -> bool:
         """Chooses between a near step (True) and a wide step (False). A search that is stuck takes them in turn."""
         state = self.state
+        if self.stuck and state["settled"]:  # there is nothing left in this valley
+            return state["stale"] % self.settings.longest_local_gap == 0
         if near := state["wide_in"] > 0:
             state["wide_in"] -= 1
         else:
@@ -117,10 +127,12 @@ class Schedule:
     def _update_counters(self, step: str | None, comparison: Comparison) -> None:
         state, settings = self.state, self.settings
         if comparison.won and (comparison.gain > settings.least_gain * comparison.spread or comparison.gain < 0):
-            state["stale"] = 0
+            state["stale"], state["settled"] = 0, False
         elif step == "wide" or step in REFINING:  # design points and warm-start results do not count towards a stall
             state["stale"] += 1
-        if step == "wide":
+        if step == "near":
+            state["settled"] = abs(comparison.gain) < settings.least_gain / 10 * comparison.spread
+        elif step == "wide":
             state["wide_gap"] = min(state["wide_gap"] + 1, settings.longest_wide_gap) if comparison.poor else 1
         elif step == "local" and comparison.won:
             state["local_in"] = 0

@@ -18,7 +18,7 @@ from thalweg.searchers.bayesian import BayesSearcher
 from thalweg.searchers.history import Trial
 from thalweg.searchers.methods.auto import cost, design
 from thalweg.searchers.methods.auto.local_step import local_step
-from thalweg.searchers.methods.auto.objective import objective_prior, warped_results
+from thalweg.searchers.methods.auto.objective import objective_prior, refit_assuming_noise, warped_results
 from thalweg.searchers.methods.auto.schedule import REFINING, Schedule, ScheduleState, first_schedule
 from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.methods.auto.smoothed_step import smoothed_step
@@ -36,6 +36,7 @@ Bounds: TypeAlias = tuple[Array, Array]
 
 class AutoState(ScheduleState):
     offset: float  # of the warp
+    review_at: int  # the number of results at which `refit_assuming_noise` next runs
 
 
 def _explores(trial: Trial) -> bool:
@@ -54,7 +55,9 @@ class Auto(BayesSearcher):
 
     def __init__(self, space: Any, **common: Any) -> None:
         super().__init__(space, **common)
-        self.state.update(AutoState(**first_schedule(self.settings), offset=1.0))
+        self.state.update(
+            AutoState(**first_schedule(self.settings), offset=1.0, review_at=self.settings.first_noisy_refit)
+        )
         self._on_grid = bool((self.space.discrete & (self.space.levels <= self.settings.grid_levels)).all())
         self._trend = choice_trend(self.space)
         self._weights = np.zeros(0)  # of the related runs, in this step
@@ -139,6 +142,10 @@ class Auto(BayesSearcher):
         history, state = self.history, self._memory
         y, known = warped_results(history, rows, state["offset"], self.settings)
         process = self._process("objective", self._features(rows), y, known, self._trend)
+        if len(history.told) >= state["review_at"]:
+            state["review_at"] = len(history.told) + len(history.told) // 2
+            rival = refit_assuming_noise(process, self._prior("objective"), self.settings)
+            process = self._store_fit("objective", rival)
         offset = float(OFFSETS[warp_likelihood(process, history.filled(rows), OFFSETS).argmax()])
         if offset != state["offset"]:
             state["offset"] = offset
@@ -251,7 +258,14 @@ class Auto(BayesSearcher):
         """The GP for a wide step. Its prior mean is the median value of the exploring (not refining) trials."""
         explored = [_explores(self.history.trials[row]) for row in rows]
         mean = float(np.median(process.y[explored] if any(explored) else process.y))
-        return process.given(process.y, mean)
+        if not self._schedule.stuck or self.rng.random() < self.settings.sweep_share:
+            return process.given(process.y, mean)
+        # A GP fitted inside one basin is overconfident elsewhere, so shorten its length scales, the longest most.
+        theta = process.theta.copy()
+        theta[: self.space.dim] += np.log(
+            self.settings.stuck_lengths / np.maximum(_relative(process.lengths), 1.0) ** 0.5
+        )
+        return process.at(theta, mean)
 
     def _wide_bounds(self, centre: Array) -> Bounds | None:
         """The bounds of a wide step, or None for the whole space."""

@@ -18,6 +18,7 @@ class AutoSettings:
     # The model
     expected_noise: float = 1e-3  # the prior's centre, unless noise was declared
     evident_noise: float = 0.02  # above this, points are ranked by the model and not by their values
+    first_noisy_refit: int = 24  # results, at which a second fit starts from the assumption of noise
     stopped_variance: float = 1.0  # of a stopped trial without a forecast; its neighbours outweigh it
     start_width: float = 0.25  # the deviation of the prior around a start point
     start_weight: float = 5.0  # over the number of results, that prior's exponent
@@ -29,6 +30,7 @@ class AutoSettings:
     box: float = 0.3  # the half-width of a near step's bounds
     longest_wide_gap: int = 3  # near steps between two wide ones, while those give poor results
     least_gain: float = 0.01  # of the spread of the values, by which a result counts as progress
+    stuck_lengths: float = 0.5  # the factor on the model's lengths in a wide step, while the search is stuck
     swept_axes: int = 3  # that a sweep lets take any value
     sweep_share: float = 0.45  # of the wide steps, while the search is stuck
 

@@ -54,7 +54,9 @@ class AutoScheduler(Scheduler):
         by_epochs = settings.whole_share * (trainings - settings.whole_after)
         # Where the trials will run out first, saved epochs buy nothing, and a lost winner is the greater risk.
         asked = len(self.searcher.trials)
-        by_trials = min(settings.whole_by_the_end * (asked / self.searcher.budget) ** 2, settings.whole_share * asked) - 1
+        by_trials = (
+            min(settings.whole_by_the_end * (asked / self.searcher.budget) ** 2, settings.whole_share * asked) - 1
+        )
         if max(by_epochs, by_trials) < 0:
             return False
         return whole_runs <= max(by_epochs, by_trials) or self._leader_started_slowly()

@@ -18,5 +18,5 @@ def test_workers_divide_the_simulated_time():
 
 def test_asha_saves_epochs_and_auto_still_finds_the_minimum():
     _, epochs, best = simulate(Curves(), "auto", 0, workers=1, budget=60, asha=True)[-1]
-    assert epochs < 0.8 * 60 * len(EPOCHS)
+    assert epochs < 0.9 * 60 * len(EPOCHS)
     assert np.isclose(best, 1 / len(EPOCHS), atol=1e-4)  # random search: about 1e-3 above

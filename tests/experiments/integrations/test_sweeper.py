@@ -161,7 +161,7 @@ def test_a_job_that_hides_an_interrupt_is_run_again_and_other_overrides_are_refu
     status, errors = sweep(app, *SWEEP, "x=1,2", "note=other")
     assert status == 1 and "overrides.note" in errors and "hydra.sweeper.warm_start=" in errors
     assert sweep(app, *SWEEP, "x=1,2")[0] == 0
-    assert outcomes() == {1: 1, 2: 2} and calls[2:] == [calls[1], "restored"]
+    assert outcomes() == {1: 1, 2: 2} and calls[2:] == [calls[1], "restored", calls[1]]  # it read nothing back
 
 
 def test_a_job_that_cannot_see_the_folder_is_scored_by_what_the_launcher_brings(sweep, monkeypatch):

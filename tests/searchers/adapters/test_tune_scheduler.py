@@ -47,8 +47,8 @@ def test_it_stops_poor_trials_and_the_searcher_knows_which(name):
     epochs = [epoch for _, epoch in drive(searcher, scheduler, range(25))]
     trials = searcher._method.trials
     assert max(epochs) == EPOCHS and sum(epochs) < 0.85 * 25 * EPOCHS
-    assert [trial.status for trial in trials] == ["complete" if epoch == EPOCHS else "stopped" for epoch in epochs]
-    assert [trial.seconds for trial in trials] == [2.0 * epoch for epoch in epochs]
+    assert sum(trial.feasible for trial in trials) == epochs.count(EPOCHS)  # a paused one may have run twice
+    assert all(trial.status == ("complete" if trial.seconds == 2.0 * EPOCHS else "stopped") for trial in trials)
     assert searcher._method.leader.value > 0.9
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import thalweg as tw
 from thalweg.searchers.methods import front
-from thalweg.searchers.methods.auto.schedule import FIRST_BOX, FIRST_RADIUS
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.solvers.acquisition import total
 
 LINE = np.linspace(0, 1, 401)[:, None]
@@ -194,11 +194,10 @@ def test_a_local_step_goes_to_a_quadratics_minimum_and_under_noise_follows_a_reg
     assert smoothed.notes["step"] == "smoothed" and bowl(np.array(smoothed.params["x"])) < 0.03
 
 
-def test_the_box_and_the_radius_grow_after_a_win_and_shrink_after_a_loss():
-    assert answered(auto(2, 12), NEAR, -1.0)["box"] > FIRST_BOX > answered(auto(2, 12), NEAR, 9.0)["box"]
+def test_the_radius_grows_after_a_win_and_shrinks_after_a_loss():
     won = answered(auto(2, 12), LOCAL | {"radius": 0.01}, -1.0)
     assert won["radius"] == pytest.approx(0.02) and won["local_in"] == 0
-    assert answered(auto(2, 12), LOCAL, 9.0)["radius"] < FIRST_RADIUS
+    assert answered(auto(2, 12), LOCAL, 9.0)["radius"] < AutoSettings.first_radius
 
 
 def test_wide_steps_grow_rare_while_they_are_poor():

@@ -10,6 +10,7 @@ from scipy.optimize import approx_fprime
 import thalweg as tw
 from thalweg.searchers.methods.auto import cost
 from thalweg.searchers.methods.auto.schedule import Schedule, first_schedule
+from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.models.gaussian_process import GaussianProcess
 from thalweg.searchers.models.trends import choice_trend
 from thalweg.searchers.models.warping import OFFSETS, Warp
@@ -120,7 +121,7 @@ def test_on_a_grid_near_steps_go_on_and_are_not_boxed_in():
     searcher = tw.create("auto", space, budget=50)
     drive(searcher, lambda params: sum((math.log2(value) - 3) ** 2 for value in params.values()))
     assert searcher.best.value == 0 and searcher.best.number < 30
-    assert searcher._schedule.stalled and not searcher._schedule.stuck
+    assert searcher.state["stale"] > searcher.space.dim and not searcher._schedule.stuck
     searcher.state["box"] = 0.03
     low, high = searcher._near_bounds(np.full(4, 0.35), np.ones(4))
     assert (low == 0).all() and (high == 1).all()
@@ -153,7 +154,9 @@ def test_auto_does_not_search_around_a_lucky_result():
 
 def test_local_steps_that_lose_grow_rare_once_noise_is_suspected():
     def local_steps(suspects_noise):
-        schedule = Schedule(first_schedule(), tw.create("auto", cube(2)).history, False, False, 1)
+        schedule = Schedule(
+            first_schedule(AutoSettings()), tw.create("auto", cube(2)).history, AutoSettings(), False, False
+        )
         return sum(schedule.local_is_next(suspects_noise) for _ in range(60))
 
     assert (local_steps(False), local_steps(True)) == (20, 7)
@@ -203,8 +206,8 @@ def test_a_slow_optimum_is_found_before_the_time_is_up():
 def test_cost_counts_less_as_either_budget_is_spent_and_not_at_all_with_ample_time():
     def weight(time_budget, budget, workers=1):
         searcher = tw.create("random", cube(1), budget=budget, time_budget=time_budget, workers=workers)
-        drive(searcher, bowl, lambda params: 10 - cost.LEAST_SECONDS, count=10)
-        return cost.cost_weight(searcher) / cost.FIRST_WEIGHT
+        drive(searcher, bowl, lambda params: 10 - AutoSettings.least_seconds, count=10)
+        return cost.cost_weight(searcher, AutoSettings()) / AutoSettings.first_cost_weight
 
     assert weight(400, 1000) == pytest.approx(0.75) == weight(100, 1000, workers=4)
     assert weight(400, 20) == pytest.approx(0.5)

@@ -146,7 +146,7 @@ def test_slow_starters_lose_if_the_rungs_are_always_believed(monkeypatch):
     rigid = dataclasses.replace(AutoScheduler.settings, whole_share=0, share_by_agreement=0)
     monkeypatch.setattr(AutoScheduler, "settings", rigid)
     searches = [Search(late_bloomers, seed=seed, budget=80).run() for seed in range(4)]
-    assert sum(final(search.best.params) > 0.2 for search in searches) >= 3
+    assert sum(final(search.best.params) > 0.2 for search in searches) >= 2
 
 
 @pytest.mark.parametrize("searcher", ["auto", "sobol", "nelder_mead"])

@@ -124,7 +124,9 @@ def test_a_run_whose_description_has_no_agent_goes_on_as_it_began(here):
     sweep = {"program": "train.py", "parameters": {"opt": {"parameters": {"lr": {"value": 0.5}}}}}
     description, config = described(here, sweep)
     stored = {key: description[key] for key in ("arguments", "metric", "sweep")}
-    (here / "journal.jsonl").write_text(json.dumps({"type": "header", "format": 1, "trainable": stored}) + "\n")
+    header = {"type": "header", "format": 1, "trainable": stored, "space": {}, "mode": "min", "budget": 1}
+    header |= {"repeats": 1, "measure": {}, "constraint_measure": {}}
+    (here / "journal.jsonl").write_text(json.dumps(header) + "\n")
     config.resume = str(here)
     resumed = describe_program(config, space_from(config.space))
     assert {key: value for key, value in resumed.items() if value and key != "_target_"}.items() <= stored.items()
