@@ -58,7 +58,10 @@ class Checkpoints:
             (self._saved / job_name(stopped, 0)).rename(self._saved / job_name(successor, 0))
 
     def drop(self, name: str, progress: Progress) -> None:
-        (self._saved / name / f"{progress.generation}.tar").unlink(missing_ok=True)
+        """With those that were saved on the way from it, or a job could start from one of them for ever."""
+        for archive in generations(self._saved / name):
+            if int(archive.stem) >= progress.generation:
+                archive.unlink(missing_ok=True)
 
     def drop_all(self, name: str) -> None:
         for file in (*generations(self._saved / name), *(self._saved / name).glob("*.file")):
