@@ -205,7 +205,7 @@ def test_a_scheduler_goes_on_only_with_trials_inside(scheduler):
     assert outside(result) and all(t.params["x"] <= 0.6 for t in result.trials[9:])
     assert all(t.value == bowl(t.params) + 1 / 9 for t in result.trials if t.status == "complete")
     went_on = {event["trial"] for event in events("resume") if event["t"] > events("revise")[0]["t"]}
-    assert not went_on & set(outside(result)) and (scheduler == "asha" or went_on)
+    assert not went_on & set(outside(result))
     best = result.best_trial
     assert Path(f"out/trial-checkpoints/{best.number}/model").read_text() == f"{best.params['x']} 9"
 

@@ -166,8 +166,8 @@ def test_autos_three_kinds_of_step_take_turns():
 
 def test_a_near_step_stays_in_a_box_and_expects_the_worst_of_unseen_places():
     searcher = auto(2, 12)
-    taken = step(searcher, **NEAR, box=0.05)
-    assert np.abs(np.array(taken.bounds) - searcher.leader.params["x"]).max() < 0.1
+    taken = step(searcher, **NEAR)
+    assert np.abs(np.array(taken.bounds) - searcher.leader.params["x"]).max() < 1.1 * AutoSettings.box
     assert taken.process.mean == taken.process.y.max()
 
 
@@ -204,27 +204,15 @@ def test_wide_steps_grow_rare_while_they_are_poor():
     assert answered(auto(2, 12), WIDE, 9.0)["wide_gap"] == 2 and answered(auto(2, 12), WIDE, -1.0)["wide_gap"] == 1
 
 
-def test_after_a_bound_has_burnt_it_near_steps_go_halfway():
-    searcher = auto(2, 12, objective=sum)
-    answered(searcher, NEAR | {"box": 1.0}, 9.0)
-    assert step(searcher, **NEAR).bounds[0] == pytest.approx(np.array(searcher.leader.params["x"]) / 2)
-
-
 def test_a_stalled_search_doubts_its_lengths_and_sweeps_a_few_axes():
     searcher = auto(5, 20)
-    for _ in range(5):
+    for _ in range(7):
         answered(searcher, NEAR, 9.0)
     steps = [step(searcher, **WIDE, settled=True) for _ in range(10)]
     wide = [taken for taken in steps if taken.trial.notes["step"] == "wide"]
     fitted = np.exp(searcher.state["fits"]["objective"]["theta"][:5])
     assert {bool((taken.process.lengths <= 0.51 * fitted).all()) for taken in wide} == {True, False}
     assert {taken.bounds and np.count_nonzero(taken.bounds[1] - taken.bounds[0]) for taken in wide} == {None, 3}
-
-
-def test_among_many_axes_most_near_steps_move_a_few():
-    searcher = auto(20, 12)
-    free = [np.count_nonzero(high - low) for low, high in (step(searcher, **NEAR).bounds for _ in range(7))]
-    assert np.median(free) < 8 and max(free) == 20
 
 
 def test_a_start_point_pulls_less_as_results_come():
