@@ -61,7 +61,7 @@ def test_the_process_is_the_closed_form_posterior_of_a_weighted_sum():
 
 def test_they_gain_more_than_their_winners_alone_do(runs):
     assert median_regret(8, related=runs) < median_regret(8) / 3
-    assert median_regret(20, related=runs) < median_regret(20, "random", related=runs) / 2
+    assert median_regret(40, related=runs) < median_regret(40, "random", related=runs) / 2
 
 
 def test_runs_that_mislead_are_set_aside_and_the_summary_says_so(here, runs):

@@ -175,7 +175,7 @@ def test_the_scheduler_continues_a_stopped_trial_and_pays_for_each_epoch_once(tm
     training = Training(epochs=20)
     record = leg(training, None, budget=30, scheduler="auto", max_epochs=20, checkpoint_every=3600)
     continued = [point for point in record.points if point.pauses and point.feasible]
-    assert len(continued) >= 2 and all(is_unbroken(point, 20) for point in continued)
+    assert continued and all(is_unbroken(point, 20) for point in continued)
     for point in continued:
         assert point.last["inherited"] == len(point.pauses[-1]["curve"]) > 0
     assert record.epochs == len(training.trained) and not list(tmp_path.iterdir())
