@@ -142,6 +142,11 @@ class Goal:
     measured: bool = False  # whether the user announced measured constraints
     names: tuple[str, ...] = ()  # of all objectives, if there are several
 
+    @property
+    def value_names(self) -> tuple[str, ...]:
+        """A name for each objective, even for one that the user did not name."""
+        return self.names or (self.metric or "value",)
+
     @classmethod
     def of(cls, metric: str | Sequence[str] | None, mode: str | Sequence[str], measured: bool = False) -> Goal:
         if isinstance(mode, str):

@@ -113,7 +113,7 @@ class RunningJobs:
 
 def curve_of(epochs: list[list[float]], goal: Goal) -> list[dict[str, float]]:
     """Reports with the objectives' values alone, for a job whose own are lost."""
-    names = goal.names or (goal.metric or "value",)
+    names = goal.value_names
     return [{name: math.nan if v is None else v for name, v in zip(names, each, strict=True)} for each in epochs]
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thalweg.searchers.bayesian import MAX_POINTS, BayesSearcher
-from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior
+from thalweg.searchers.models.gaussian_process import STRETCH_UP_TO, GaussianProcess, Prior
 from thalweg.searchers.models.scales import Scale, likeliest_scale
 from thalweg.searchers.models.trends import choice_trend
 from thalweg.searchers.solvers.acquisition import Term
@@ -30,7 +30,6 @@ LARGEST_FRONT = {2: 200, 3: 60, 4: 25}
 TIES_FOR_A_FLOOR, TRUST_IN_FLOORS = 2, 0.8  # the second is a share of the steps
 # In this share of the steps the models expect the worst of unseen places, or their doubt would draw trials to corners.
 WARY_SHARE = 0.8
-STRETCH_UP_TO = 12  # dimensions
 
 
 class Model(NamedTuple):

@@ -6,11 +6,10 @@ import math
 from typing import Any, cast
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from thalweg.searchers import step_size
 from thalweg.searchers.bayesian import BayesSearcher
+from thalweg.searchers.models.related import normal_scores
 from thalweg.searchers.solvers.candidates import moving_axes
 from thalweg.searchers.solvers.thompson import MAX_CANDIDATES, thompson_order
 from thalweg.searchers.space.designs import sobol
@@ -39,7 +38,7 @@ class Scbo(BayesSearcher):
             state.update(step_size.fresh(len(history), SIDE))
         if (rows := self._rows(state["first"])) is None:
             return self._far_point()
-        quantiles = ndtri((rankdata(history.filled(rows)) - 0.5) / len(rows))  # the Gaussian copula
+        quantiles = normal_scores(history.filled(rows))  # the Gaussian copula
         process = self._process("objective", self._features(rows), quantiles)
         points = self._candidates_around(history.x[rows[0]], process.lengths)
         self.notes.update(step="search", side=state["size"])

@@ -19,16 +19,12 @@ def check_mode(source: object, its_mode: Any, mode: Any) -> None:
         raise InputError(f"{source} ran with mode={its_mode}, so it cannot start one with mode={mode}.")
 
 
-def names_of(goal: Goal) -> tuple[str, ...]:
-    return goal.names or (goal.metric or "value",)
-
-
 def results_of_run(
     record: Record, source: object, metric: Any, mode: Any, trials: Sequence[Trial] | None = None
 ) -> tuple[list[EarlierResult], str]:
     """The results, and a remark or "". `trials` are a Result's, whose parameters may be objects."""
     goal, is_folder, remark = Goal.of(metric, mode), trials is None, ""
-    names, theirs = names_of(goal), names_of(record.goal)
+    names, theirs = goal.value_names, record.goal.value_names
     trials = trials_of(record) if trials is None else trials
     ended = [trials[point.number] for point in record.finished if point.status != "stopped"]
     measured = {

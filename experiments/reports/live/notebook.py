@@ -74,7 +74,7 @@ def result_html(record: Record, stop_reason: str, advice: Sequence[Advice]) -> s
             record=record,
             stop_reason=stop_reason,
             points=points,
-            metrics=record.goal.names or [record.goal.metric or "value"],
+            metrics=record.goal.value_names,
             names=names[:MOST_PARAMETERS],
             unshown=len(names[MOST_PARAMETERS:]),
             causes=causes_of_failure(record)[:MOST_CAUSES],

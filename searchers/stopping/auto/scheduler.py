@@ -62,7 +62,7 @@ class AutoScheduler(Scheduler):
         return whole_runs <= max(by_epochs, by_trials) or self._leader_started_slowly()
 
     def _leader_started_slowly(self) -> bool:
-        """Whether a rung would now pause the best training so far. Then the rungs are not to be believed."""
+        """Whether the best training so far is far down in a rung's ranking. Then the rungs are not to be believed."""
         if (leader := self.searcher.leader) is None:
             return False
         rankings = (self._ranking_at(rung) for rung in self._rungs if leader.number in rung.levels)
@@ -99,7 +99,7 @@ class AutoScheduler(Scheduler):
         return min(max(share, for_enough, 0.75 * settings.usual_share), 1.0)
 
     def _tell_forecasts(self) -> None:
-        if self._finals and self._stopped and self.settings.tells_searcher:
+        if self._finals and self._stopped:
             for number, forecast in forecasts_of(self._rungs, self._finals, self._stopped, self.settings).items():
                 self.searcher.expect(self.searcher.trials[number], forecast)
 

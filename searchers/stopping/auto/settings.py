@@ -26,4 +26,3 @@ class HalvingSettings:
     best_forecast: float = 0.3  # the quantile of those that went on, than which no paused trial is expected better
     least_doubt: float = 0.05  # the variance of a forecast's normal score
     doubt_by_disagreement: float = 0.12  # times 1 / agreement^2 - 1, what is added to that
-    tells_searcher: bool = True
