@@ -26,7 +26,7 @@ MEASUREMENTS = {
     "quality.paused": "schedulers at equal epochs, on recorded learning curves with checkpoints",
     "quality.recorded": "searchers on recorded trainings; auto@5 has five related runs, and auto@-5 five that mislead",
     "quality.timed": "how much sooner auto gets its result under a time budget, on the tables' training times",
-    "quality.main_job": "19-CNN on CIFAR-10: random search, snowpac and auto with its scheduler, at equal epochs",
+    "quality.main_job": "19-CNN on CIFAR-10: five searchers at the default scale for a CPU",
     "quality.fronts": "several objectives: the hypervolume missed, on tables of real trainings and on test functions",
     "platform.busy": "how busy each searcher keeps 32 workers",
     "platform.crowd": "how busy 1,000 workers stay, on a simulated clock",

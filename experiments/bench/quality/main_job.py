@@ -1,4 +1,4 @@
-"""19-CNN on CIFAR-10, cut down to a minute or two a search: searchers and schedulers at equal epochs."""
+"""19-CNN on CIFAR-10 at its default scale for a CPU: searchers and schedulers at an equal number of trainings."""
 
 from __future__ import annotations
 
@@ -17,23 +17,23 @@ from thalweg.experiments.cli import main
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.record import Record
 
-ENTRANTS = ("random", "snowpac", "auto+auto")  # each is SEARCHER[:OPTION=VALUE][+SCHEDULER]
-TRAIN_SIZE, VALIDATION_SIZE, EPOCHS = 768, 400, 6
-TRAININGS, SEEDS = 40, 5
+ENTRANTS = ("snowpac", "hord_isp", "auto", "tpe", "random")  # each is SEARCHER[:OPTION=VALUE][+SCHEDULER]
+TRAININGS, SEEDS = 60, 3
+SCALE = ("scale=cpu",)
+EPOCHS = 3  # of a training at that scale
 
 
-def data_set_in(data_dir: Path) -> str:
-    """The name under which CIFAR-10 is read from there: as an image folder, or as torchvision lays it out."""
-    return "image_folder" if next(data_dir.rglob("*.jpg"), None) else "cifar10"
+def data_in(data_dir: Path) -> list[str]:
+    """The overrides that read CIFAR-10 from there: as an image folder, or as torchvision lays it out."""
+    folder = copies if (copies := data_dir / "cifar10-jpeg").is_dir() else data_dir
+    return [f"data={'image_folder' if next(folder.rglob('*.jpg'), None) else 'cifar10'}", f"data_dir={folder}"]
 
 
 def _new_search(entrant: str, seed: int, data_dir: Path) -> list[str]:
     method, _, scheduler = entrant.partition("+")
     searcher, *options = method.split(":")
     return [
-        *("+experiment=19cnn", "scale=cpu", "cluster=none", "tracker=none"),
-        *(f"train_size={TRAIN_SIZE}", f"validation_size={VALIDATION_SIZE}", f"epochs={EPOCHS}"),
-        *(f"data={data_set_in(data_dir)}", f"data_dir={data_dir}", f"seed={seed}"),
+        *("+experiment=19cnn", *SCALE, "cluster=none", "tracker=none", *data_in(data_dir), f"seed={seed}"),
         *(f"searcher={searcher}", f"scheduler={scheduler or 'none'}"),
         *(f"searcher.{option}" for option in options),
     ]
@@ -45,29 +45,34 @@ def _folder_of(entrant: str, output: Path) -> Path:
     return output / "main_job" / entrant.replace(":", "-").replace("=", "-") / key
 
 
-def _finished_run(entrant: str, seed: int, epoch_budget: int, data_dir: Path, folder: Path) -> Record:
-    """Runs the real command in `folder`, or goes on with the run that is there, until the epochs are spent."""
+def finished_run(entrant: str, seed: int, trainings: int, data_dir: Path, output: Path) -> Record:
+    """Runs the real command on one thread, or goes on with the run that is there, until the trainings are spent."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    folder, has_scheduler = _folder_of(entrant, output) / f"seed{seed}", "+" in entrant
     if (folder / journal.NAME).exists():
         record = Record.read(folder)
-        if record.winner and record.epochs + EPOCHS > epoch_budget:
+        spent = record.epochs // EPOCHS if has_scheduler else len(record.finished)
+        if record.winner and spent >= trainings:
             return record
         overrides = [f"resume={folder}"]
     else:
         overrides = [*_new_search(entrant, seed, data_dir), f"output_dir={folder}"]
+    epochs = EPOCHS * trainings
+    limits = [f"epoch_budget={epochs}", f"budget={epochs}"] if has_scheduler else [f"budget={trainings}"]
     print(f"{entrant}, seed {seed}", file=sys.stderr)
     with contextlib.redirect_stdout(io.StringIO()):
-        status = main.main([*overrides, f"epoch_budget={epoch_budget}", f"budget={epoch_budget}"])
+        status = main.main([*overrides, *limits])
     if status:
         raise InputError(f"The run in {folder} did not finish. The same command goes on from there.")
     return Record.read(folder)
 
 
-def best_within(record: Record, epochs: int) -> float:
-    """The lowest validation error of a whole training, once so many epochs were spent. NaN if there was none."""
+def best_within(record: Record, trainings: int) -> float:
+    """The lowest validation error after so many trainings, or NaN. A stopped one counts by its share of the epochs."""
     spent, errors = 0, []
     for point in record.finished:
-        spent += len(point.last.get("curve", []))
-        if spent <= epochs and point.feasible and point.value is not None:
+        spent += len(point.last.get("curve", [])) if point.status == "stopped" else EPOCHS
+        if spent <= trainings * EPOCHS and point.feasible and point.value is not None:
             errors.append(point.value)
     return min(errors, default=np.nan)
 
@@ -83,17 +88,13 @@ def _mean_and_deviation(values: list[float]) -> str:
 
 def measure(options: argparse.Namespace) -> list[list[str]]:
     """`--data-dir` holds CIFAR-10, and `--budget` counts whole trainings. Errors are in percent."""
-    os.environ["OMP_NUM_THREADS"] = "1"
-    epoch_budget = EPOCHS * (options.budget or TRAININGS)
-    marks = [epoch_budget // 2, 3 * epoch_budget // 4, epoch_budget]
-    rows = [["entrant", *(f"after {mark} epochs" for mark in marks), "winner's test error", "trials"]]
+    trainings = options.budget or TRAININGS
+    marks = [max(trainings // 3, 1), max(2 * trainings // 3, 1), trainings]
+    rows = [["entrant", *(f"after {mark}" for mark in marks), "winner's test error"]]
     for entrant in options.searchers or ENTRANTS:
-        records = []
-        for seed in range(options.seeds or SEEDS):
-            folder = _folder_of(entrant, options.output) / f"seed{seed}"
-            records.append(_finished_run(entrant, seed, epoch_budget, options.data_dir, folder))
+        seeds = range(options.seeds or SEEDS)
+        records = [finished_run(entrant, seed, trainings, options.data_dir, options.output) for seed in seeds]
         columns = [[best_within(record, mark) for record in records] for mark in marks]
         columns.append([_test_error(record) for record in records])
-        trials = np.mean([len(record.finished) for record in records])
-        rows.append([entrant, *map(_mean_and_deviation, columns), f"{trials:.0f}"])
+        rows.append([entrant, *map(_mean_and_deviation, columns)])
     return rows

@@ -4,10 +4,10 @@ from thalweg.experiments.bench.quality import main_job
 from thalweg.experiments.runs.record import Record
 
 
-def test_it_spends_the_epochs_keeps_finished_runs_and_extends_them(here, monkeypatch):
-    for name, value in {"TRAIN_SIZE": 32, "VALIDATION_SIZE": 16, "EPOCHS": 2}.items():
-        monkeypatch.setattr(main_job, name, value)
-    monkeypatch.setattr(main_job, "data_set_in", lambda data_dir: "digits")
+def test_it_spends_the_trainings_keeps_finished_runs_and_extends_them(here, monkeypatch):
+    monkeypatch.setattr(main_job, "SCALE", ("train_size=32", "validation_size=16", "epochs=2"))
+    monkeypatch.setattr(main_job, "EPOCHS", 2)
+    monkeypatch.setattr(main_job, "data_in", lambda data_dir: ["data=digits"])
     options = argparse.Namespace(searchers=["snowpac:widen=false"], seeds=1, budget=2, data_dir=here, output=here)
 
     table = main_job.measure(options)
