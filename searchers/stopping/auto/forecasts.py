@@ -30,7 +30,7 @@ def forecasts_of(
         levels, their_ends = np.sort([(rung.levels[number], ends[number]) for number in went_on], axis=0).T
         here = sorted((n for n in rung.levels if n in stopped and n not in ends), key=rung.levels.__getitem__)
         own = np.array([rung.levels[number] for number in here])
-        among = np.maximum(np.interp(own, levels, their_ends), np.quantile(their_ends, settings.best_forecast))
+        among = np.interp(own, levels, their_ends)
         behind = their_ends[-1] + span * np.arange(1, len(here) + 1) / len(went_on)
         ends.update(zip(here, np.where(own <= levels[-1], among, behind).tolist(), strict=True))
         disagreement = 1 / max(rung.agreement_with(finals), 0.1) ** 2 - 1

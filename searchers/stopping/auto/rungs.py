@@ -27,11 +27,8 @@ class Rung:
         epoch = self.epoch_in(length)
         if epoch >= length:
             return None
-        end = next((k + 1 for k in range(epoch - 1, len(curve)) if math.isfinite(curve[k])), None)
-        if end is None:
-            return None
-        latest = curve[end - max(round(self._settings.smoothing * epoch), 1) : end]
-        return float(np.clip([value for value in latest if math.isfinite(value)], -LARGEST, LARGEST).mean())
+        level = next((value for value in curve[epoch - 1 :] if math.isfinite(value)), None)
+        return None if level is None else min(max(level, -LARGEST), LARGEST)
 
     def agreement_with(self, finals: Mapping[int, float]) -> float:
         """Shrunk towards the usual one while few trainings have finished."""

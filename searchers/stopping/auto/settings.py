@@ -10,7 +10,6 @@ class HalvingSettings:
     """A rung's *agreement* is the rank correlation of its levels with the final values."""
 
     rungs: tuple[float, ...] = (1 / 27, 1 / 9, 1 / 3)  # as shares of a training
-    smoothing: float = 1 / 3  # a level is the mean over this share of the epochs so far
 
     usual_share: float = 0.3  # of a rung's trials that go on, at the usual agreement
     usual_agreement: float = 0.6
@@ -23,6 +22,5 @@ class HalvingSettings:
     slow_place: float = 0.5  # all do while the leader is further down than this in the ranking of a rung
     whole_after: float = 8  # trainings' worth of epochs, before which a quick result matters more
 
-    best_forecast: float = 0.3  # the quantile of those that went on, than which no paused trial is expected better
     least_doubt: float = 0.05  # the variance of a forecast's normal score
     doubt_by_disagreement: float = 0.12  # times 1 / agreement^2 - 1, what is added to that
