@@ -20,6 +20,7 @@ MEASUREMENTS = {
     "platform.training": "images a second against a plain DataLoader loop, and memory with a second worker",
     "platform.overhead": "the cost of a trial against bare Tune and against Tune with its W&B callback",
     "platform.step_time": "searcher time a step as a run grows, and the time to resume one",
+    "platform.related_time": "the set-up and the steps of auto with 20 related runs of 1,000 trials",
     "stopping.simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
     "stopping.live": "searchers and schedulers at equal epochs, on small models that are really trained",
     "stopping.curves": "the same race on lcbench's learning curves",

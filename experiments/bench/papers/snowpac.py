@@ -8,6 +8,7 @@ from thalweg.experiments.bench.harness.suites import SUITES
 from thalweg.experiments.bench.papers.claim import Claim, Finding, listed
 from thalweg.experiments.bench.papers.lab import Lab
 from thalweg.experiments.bench.papers.trainings import Task, described, lowest, winners_errors
+from thalweg.experiments.bench.quality import main_job
 from thalweg.searchers.space.parameters import Array
 
 TITLE = "SNOWPAC thesis"
@@ -54,6 +55,15 @@ def _mlp(lab: Lab) -> Finding:
     return Finding(described(errors), lowest(errors) == "snowpac")
 
 
+def _cnn(lab: Lab) -> Finding:
+    def error_of(name: str, seed: int) -> float:
+        record = main_job.finished_run(name, seed, main_job.TRAININGS, lab.data_dir, lab.folder)
+        return main_job.best_within(record, main_job.TRAININGS)
+
+    errors = {name: [error_of(name, seed) for seed in range(main_job.SEEDS)] for name in ("snowpac", "hord_isp", "tpe")}
+    return Finding(described(errors), max(errors, key=lambda name: np.mean(errors[name])) == "tpe")
+
+
 def _step_time(lab: Lab) -> Finding:
     names = ("snowpac", "hord", "tpe", "spearmint")
     times = lab.race("thesis", names, seeds=1, budget=60, problems=["sphere6"]).milliseconds()
@@ -94,6 +104,14 @@ CLAIMS = (
         "1,000 of MNIST's images, 40 evaluations, 3 seeds",
         "Its mean is the lowest",
         _mlp,
+    ),
+    Claim(
+        "cnn",
+        "On 19-CNN, it and HORD-ISP find lower validation errors than TPE",
+        "In percent: SNOWPAC 20.65, HORD-ISP 19.6, TPE 24.77 (table 7.1)",
+        "The main job at its default scale for a CPU, 60 evaluations, 3 seeds",
+        "Both means are below TPE's",
+        _cnn,
     ),
     Claim(
         "step_time",
