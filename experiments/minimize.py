@@ -22,7 +22,6 @@ from thalweg.experiments.assembly import (
     was_interrupted,
 )
 from thalweg.experiments.execution.backend import Workload
-from thalweg.experiments.execution.pickling import pickled
 from thalweg.experiments.reports.live.notebook import in_notebook
 from thalweg.experiments.result import Result
 from thalweg.experiments.runs.identity import change_of_objective, identity_of
@@ -35,6 +34,8 @@ from thalweg.searchers.space.constraints.region import Constraint
 from thalweg.searchers.space.parameters import Choice
 from thalweg.searchers.stopping.base import Scheduler
 from thalweg.trainables.workers.interruption import Interruption
+from thalweg.trainables.workers.pickling import pickled, pickled_with_script
+from thalweg.trainables.workers.rank import join_if_rank
 
 __all__ = ["Result", "minimize"]
 
@@ -53,6 +54,7 @@ def minimize(
     measured: bool = False,
     noisy: bool = False,
     repeats: int = 1,
+    shared_seeds: bool = False,
     measure: str = "mean",
     constraint_measure: str = "mean",
     measure_level: float = 0.9,
@@ -63,6 +65,7 @@ def minimize(
     epoch_budget: int | None = None,
     time_budget: float | None = None,
     target: float | None = None,
+    confirm: int | None = None,
     workers: int | None = None,
     cluster: str | Mapping[str, Any] | None = None,
     cpus_per_trial: float | None = None,
@@ -98,6 +101,7 @@ def minimize(
     given, began = dict(locals()), time.monotonic()
     if not callable(objective):
         raise InputError(f"The objective must be a function of the parameters, not {objective!r:.80}.")
+    join_if_rank(objective)
     settings = Settings.of(space if isinstance(space, Space) else Space(space), given)
     settings.name = settings.name or getattr(objective, "__name__", "objective")
     _add_options(settings, options)
@@ -160,7 +164,7 @@ def _workload_of(objective: Any, settings: Settings, notes: list[str]) -> Worklo
     if not (on_ray or isolate or timeout):
         return Workload(objective, capture=False)
     try:
-        parcel = pickled(objective)
+        parcel = pickled_with_script(objective)
         # Choices travel with each job.
         pickled([p.values for p in settings.space.parameters.values() if isinstance(p, Choice)])
     except Exception as error:

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from thalweg.errors import InputError
 from thalweg.experiments.analysis.advice import Advice, advice_on
+from thalweg.experiments.analysis.confirmation import Confirmation, confirmation_of
 from thalweg.experiments.analysis.trials import data_frame, trials_of
 from thalweg.experiments.runs.folder import run_in
 from thalweg.experiments.runs.record import Record, state_of
 from thalweg.searchers.history import Trial
+from thalweg.trainables.checkpoints.store import CHECKPOINTS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -90,6 +92,18 @@ class Result:
     def best_value(self) -> float | None:
         winner = self._only_winner()
         return winner.value if winner else None
+
+    @property
+    def best_checkpoint(self) -> Path | None:
+        """The winner's own folder, as its training left it. None if that is empty, or without `output_dir`."""
+        winner, run = self._only_winner(), self._record.folder
+        folder = run / CHECKPOINTS / str(winner.number) if winner and run else None
+        return folder if folder and folder.is_dir() else None
+
+    @property
+    def confirmation(self) -> Confirmation | None:
+        """What `confirm=N` found: the winner's mean on new seeds, and its gain over the start point."""
+        return confirmation_of(self._record)
 
     @property
     def failed(self) -> int:

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 from thalweg import moved
 
 if TYPE_CHECKING:
+    from thalweg import callbacks, spaces
     from thalweg.errors import InputError
     from thalweg.experiments.config.earlier.related import related_runs
     from thalweg.experiments.integrations.sklearn.search import SearchCV
+    from thalweg.experiments.integrations.transformers_search import hyperparameter_search
     from thalweg.experiments.integrations.wandb_agent import agent
     from thalweg.experiments.minimize import minimize
     from thalweg.experiments.result import Result, load
@@ -56,14 +58,17 @@ __all__ = [
     "TuneSearcher",
     "Verdict",
     "agent",
+    "callbacks",
     "checkpoint_dir",
     "create",
     "epochs_done",
+    "hyperparameter_search",
     "load",
     "minimize",
     "related_runs",
     "report",
     "saving",
+    "spaces",
     "trial_seed",
 ]
 
@@ -87,6 +92,7 @@ _MODULES = {
     "checkpoint_dir": "trainables.running",
     "create": "searchers.registry",
     "epochs_done": "trainables.running",
+    "hyperparameter_search": "experiments.integrations.transformers_search",
     "load": "experiments.result",
     "minimize": "experiments.minimize",
     "related_runs": "experiments.config.earlier.related",
@@ -97,6 +103,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("callbacks", "spaces"):
+        return importlib.import_module(f"thalweg.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'thalweg' has no attribute '{name}'")
     globals()[name] = getattr(importlib.import_module(f"thalweg.{_MODULES[name]}"), name)

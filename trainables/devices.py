@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import psutil
 
+CARDS_VARIABLE = "THALWEG_TRIAL_GPUS"  # how many whole cards each trial has, if more than one
 CONTEXT_BYTES = 600 * 2**20  # GPU memory of the CUDA context in each process, which PyTorch does not count
 USED_MEGABYTES = 100  # a GPU counts as used once its memory use has grown by this much
 # NVIDIA's, AMD's and Intel's drivers, and that of Windows' Linux subsystem.

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 
 from thalweg.trainables.answers import interpret
 from thalweg.trainables.job import EpochListener, FatalError, Goal, Job, Killed, Outcome, Stopped
+from thalweg.trainables.ranks.group import Ranks
 from thalweg.trainables.running import Running, current_job, remark, report, trial_seed
 from thalweg.trainables.training import Training
 from thalweg.verdict import Verdict
@@ -49,17 +50,18 @@ def evaluate(
     listener: EpochListener | None = None,
     print_errors: bool = False,
     guard: Guard = contextlib.nullcontext,
+    for_ranks: Callable[[], Any] = lambda: None,
 ) -> Outcome:
-    """Runs one job. Only KeyboardInterrupt gets out."""
+    """Runs one job. Only KeyboardInterrupt gets out. `for_ranks` gives what a rank needs to call the trainable too."""
     outcome = Outcome()
     training = Training(job, goal, outcome, listener)
-    with Running(training):
+    with Running(training, for_ranks) as running:
         try:
-            answer = _call(trainable, training, guard)
+            answer = _call(trainable, running.ranks, guard)
             if training.verdict is not Verdict.CONTINUE:
                 outcome.stop_at(training.latest_values(), training.verdict)
             elif outcome.mishap is None:
-                interpret(answer, training.reported, goal, outcome)
+                interpret(answer, training.last_word, goal, outcome)
         except KeyboardInterrupt:
             training.close(may_win=False)
             raise
@@ -79,22 +81,26 @@ def evaluate(
     return outcome
 
 
-def _call(trainable: Trainable, training: Training, guard: Guard) -> Any:
+def _call(trainable: Trainable, ranks: Ranks, guard: Guard) -> Any:
     """The trainable's answer. What it says or raises once it has been told to end does not count."""
-    answer, began = None, time.perf_counter()
+    training, answer, began = ranks.training, None, time.perf_counter()
     try:
-        with guard():
+        with ranks.objective_running(), guard():
             training.begin()
             answer = trainable(training.job.params)
     except (Exception, SystemExit, Stopped) as error:
         ended_as_a_script = isinstance(error, SystemExit) and not error.code and training.epochs
-        if not (training.was_ended or ended_as_a_script):
+        if not (training.was_ended or ended_as_a_script or ranks.failure):
             raise
     finally:
         try:
             _synchronise()
         finally:
             training.outcome.seconds = time.perf_counter() - began
+    if ranks.failure and not training.was_ended:
+        raise RuntimeError(ranks.failure)
+    if ranks.has_rivals and (answer is None or training.outcome.overran):
+        raise FatalError("Several processes without a rank reported, so the score is not clear. Report from one.")
     return None if training.outcome.overran else answer
 
 

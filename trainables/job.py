@@ -110,6 +110,7 @@ class Job:
     keeping: Keeping | None = None
     paid_epochs: int = 0  # that it had trained when it was paused, and that are not judged again
     alone: bool = False  # it failed beside others, so it gets a GPU or a batch to itself
+    confirming: bool = False  # it comes after the search, and its `repeat` after those of the trial
     scoring: bool = False  # it is the winner, to be scored on the test set with `weights`
     weights: bytes | None = None
 

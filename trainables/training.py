@@ -7,6 +7,8 @@ import math
 import threading
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from thalweg.trainables.answers import as_float, numbers_in
@@ -30,12 +32,23 @@ from thalweg.verdict import Verdict
 SHOWN_AT_ONCE, SHOWN_EVERY = 30, 0.05  # after so many epochs, those within so many seconds are shown together
 
 
+@dataclass(frozen=True)
+class Brief:
+    """What a trainer's callback needs to know of its trial."""
+
+    goal: Goal
+    max_epochs: int | None
+    has_trained: bool  # it has reported an epoch since it was started or restarted
+
+
 class Training:
     """Each report of the tuned metric is an epoch, up to max_epochs. No other report moves anything."""
 
     def __init__(self, job: Job, goal: Goal, outcome: Outcome, listener: EpochListener | None) -> None:
         self.job, self.goal, self.outcome, self._listener = job, goal, outcome, listener
         self.reported: dict[str, Any] = {}  # the latest epoch's report, and what was reported after it
+        self.scored: dict[str, Any] | None = None  # the report of the weights that a callback kept, if not the latest
+        self.keeps_scored = False  # while a callback reports
         self.epochs = 0
         self.verdict = Verdict.CONTINUE
         self.checkpoint = Checkpoint(job, job.keeping, outcome, self._progress) if job.keeping else None
@@ -43,7 +56,7 @@ class Training:
         self._steps = StepThinner(job.start.step_counts if job.start else None)
         self._name: str | None = None  # of the number that the epochs are measured in
         self._names_epoch = False
-        self._at_max_epochs: tuple[dict[str, Any], list[Row]] = {}, []  # `reported`, and the curve
+        self._at_max_epochs: tuple[dict[str, Any], list[Row]] = {}, []  # `last_word`, and the curve
         self._closing_metrics: Row = {}
         self._opening: list[Row] = []  # the reports before the first epoch, which a restart may send again
         self._lock = threading.RLock()
@@ -84,6 +97,30 @@ class Training:
         """Whether we ended it. What it says or raises from then on does not count."""
         return self.verdict is not Verdict.CONTINUE or self.outcome.overran or self.outcome.mishap is not None
 
+    @property
+    def last_word(self) -> dict[str, Any]:
+        """What stands in for the objective's answer, where that lacks something."""
+        return self.reported | (self.scored or {})
+
+    def brief(self) -> Brief:
+        return Brief(self.goal, self.job.max_epochs, has_trained=self.epochs > self.outcome.restored)
+
+    def folder(self) -> Path | None:
+        with self._lock:
+            return self.checkpoint.open() if self.checkpoint else None
+
+    def save_no_more(self, why: str) -> None:
+        self.outcome.remark(why)
+        if self.checkpoint:
+            self.checkpoint.is_off = True
+
+    def forgo_restarts(self, why: str) -> None:
+        """For a training that cannot go on from a checkpoint. If it was started from one, it starts again."""
+        self.save_no_more(why)
+        if self._restart:
+            with self._ending_on_refusal():
+                raise RestartRefused("unsure restart", why)
+
     def latest_values(self) -> list[float]:
         numbers = (as_float(self.reported.get(name)) for name in self.goal.names or [self._name or "value"])
         return [math.nan if number is None else number for number in numbers]
@@ -121,7 +158,7 @@ class Training:
                 self._add_step(row)
                 return
             self._check_name(name)
-            self._opening = []
+            self._opening, self.scored = [], self.scored if self.keeps_scored else None
             if self._restart:
                 self._check_restart(self._restart, row, row[name])
             constant = {name: self.reported[name] for name in self.goal.names if name in self.reported}
@@ -167,7 +204,7 @@ class Training:
         self.outcome.curve.append(row)
         self.epochs += 1
         if self.epochs == self.job.max_epochs:
-            self._at_max_epochs = dict(self.reported), list(self.outcome.curve)
+            self._at_max_epochs = self.last_word, list(self.outcome.curve)
         self._show(value)
         if self._listener and self._judged < self.epochs:
             self._judged = self.epochs
@@ -183,7 +220,7 @@ class Training:
         if self._restart:
             with self._ending_on_refusal():
                 self._restart.at_cut()
-        self.reported, self.outcome.curve = self._at_max_epochs
+        (self.reported, self.outcome.curve), self.scored = self._at_max_epochs, None
         self.outcome.overran, self.outcome.closing, self._closing_metrics = True, 0, {}
         raise Stopped
 

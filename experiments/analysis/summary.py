@@ -1,9 +1,10 @@
-"""summary.json and trials.csv, from a record."""
+"""summary.json, best.yaml and trials.csv, from a record."""
 
 from __future__ import annotations
 
 import collections
 import csv
+import dataclasses
 import io
 import json
 import re
@@ -12,7 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from thalweg.experiments.analysis.advice import advice_on
+from thalweg.experiments.analysis.best_config import best_yaml
 from thalweg.experiments.analysis.caveats import on_better_results, on_trials_outside
+from thalweg.experiments.analysis.confirmation import confirmation_of
 from thalweg.experiments.analysis.hypervolume import hypervolume_curve
 from thalweg.experiments.runs.folder import write_whole
 from thalweg.experiments.runs.journal import to_json
@@ -74,6 +77,8 @@ def _optional_parts(record: Record) -> dict[str, Any]:
         parts["hypervolume"] = next((volume for _, volume in hypervolume_curve(record, steps=1)), 0.0)
     if (point := record.recommended) is not None:
         parts["recommended"] = {"trial": point.number, "value": point.value, "params": point.params}
+    if confirmation := confirmation_of(record):
+        parts["confirmation"] = dataclasses.asdict(confirmation)
     if trust := record.state.get("trust"):
         entries = zip(trust["runs"], trust["agreements"], trust["weights"], strict=True)
         parts["related"] = [
@@ -140,6 +145,8 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def write_summary(record: Record, folder: Path) -> None:
     write_whole(folder / "summary.json", json.dumps(json.loads(to_json(summarise(record))), indent=2) + "\n")
+    if record.best:
+        write_whole(folder / "best.yaml", best_yaml(record.best.params))
     columns, rows = trial_table(record)
     write_whole(folder / "trials.csv", csv_text([columns, *rows]))
 

@@ -26,6 +26,7 @@ MEASUREMENTS = {
     "stopping.curves": "the same race on lcbench's learning curves",
     "quality.paused": "schedulers at equal epochs, on recorded learning curves with checkpoints",
     "quality.recorded": "searchers on recorded trainings; auto@5 has five related runs, and auto@-5 five that mislead",
+    "quality.boosting": "SearchCV on LightGBM against its defaults, FLAML and LightGBMTunerCV, on six real tables",
     "quality.timed": "how much sooner auto gets its result under a time budget, on the tables' training times",
     "quality.main_job": "19-CNN on CIFAR-10: five searchers at the default scale for a CPU",
     "quality.fronts": "several objectives: the hypervolume missed, on tables of real trainings and on test functions",

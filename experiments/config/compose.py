@@ -27,6 +27,7 @@ from thalweg.experiments.config.schema import Config, validated
 from thalweg.experiments.config.spaces.space_file import read_space_file
 from thalweg.experiments.runs.folder import unused_folder
 from thalweg.experiments.runs.record import Record
+from thalweg.searchers.space import Space, ready_made
 
 _PRIMARY = "thalweg_primary"
 
@@ -44,7 +45,7 @@ def _compose_groups(groups: Mapping[str, str], config_dir: Path | None, multirun
     """A user's folder comes first on the search path, so that their files win over ours."""
     for group, option in groups.items():
         if option not in (valid := options(group, config_dir)):
-            raise unknown(group, option, valid)
+            raise unknown(group, option, {*valid, *(ready_made.__all__ if group == "space" else ())})
     ConfigStore.instance().store(_PRIMARY, {"defaults": ["thalweg", "_self_"]})
     overrides = [f"{'+' * (group == 'experiment')}{group}='{option}'" for group, option in groups.items()]
     with _hydra_errors(), hydra.initialize_config_dir(str(config_dir or PACKAGED), version_base="1.3"):
@@ -64,6 +65,13 @@ def _space_path(name: str, config_dir: Path | None) -> Path | None:
         return own
     is_path = Path(name).suffix.lower() in (".yaml", ".yml", ".json") or Path(name).is_file()
     return Path(name).expanduser().resolve() if is_path else None
+
+
+def _ready_made_space(name: str) -> dict[str, Any] | None:
+    """`random_forest` alone is an experiment's space, so the ready-made one is `spaces.random_forest`."""
+    if name in options("space") or (name := name.removeprefix("spaces.")) not in ready_made.__all__:
+        return None
+    return Space(getattr(ready_made, name)()).describe()
 
 
 def _assign(values: dict[str, Any], key: str, value: Any) -> None:
@@ -93,9 +101,10 @@ def compose(settings: Sequence[Setting], config_dir: Path | None = None, multiru
     groups = {key: str(value) for key, value in given.items() if key in GROUPS and not isinstance(value, dict)}
     groups = {group: "none" if option == "None" else option for group, option in groups.items()}
     space_path = _space_path(groups["space"], config_dir) if "space" in groups else None
-    hydras = {group: option for group, option in groups.items() if not (group == "space" and space_path)}
+    usual = _ready_made_space(groups["space"]) if "space" in groups and not space_path else None
+    hydras = {group: option for group, option in groups.items() if not (group == "space" and (space_path or usual))}
 
-    values = _compose_groups(hydras, config_dir, multirun)
+    values = _compose_groups(hydras, config_dir, multirun) | ({"space": usual} if usual else {})
     if stored is None:
         values |= {"folder": literal(str(Path.cwd())), "config_dir": config_dir and literal(str(config_dir))}
         values.setdefault("name", groups.get("experiment"))

@@ -83,6 +83,7 @@ class Config:
     measured: bool = False
     noisy: bool = False
     repeats: int | None = None
+    shared_seeds: bool = False
     measure: str = "mean"
     constraint_measure: str = "mean"
     measure_level: float = 0.9
@@ -99,6 +100,7 @@ class Config:
     budget: int | None = None
     time_budget: float | None = None
     target: float | None = None
+    confirm: int | None = None
     give_up_after: int | None = 10
 
     data: DataConfig = field(default_factory=DataConfig)

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 from thalweg.experiments.execution.backend import Workload
-from thalweg.experiments.execution.pickling import pickled
 from thalweg.experiments.study.loop import Backend, Capacity
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.job import EpochListener, Job, Outcome
 from thalweg.trainables.workers.host import Host, Source
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.isolated import IsolatedHost
+from thalweg.trainables.workers.pickling import pickled_with_script
 from thalweg.verdict import Verdict
 
 RunJob: TypeAlias = Callable[[Job, EpochListener | None], Outcome]
@@ -91,7 +91,7 @@ class ThisProcess:
 def _portable(source: Source, study: Study) -> Source:
     """The trainable in a form that another process can load. If it has none, the search cannot go on."""
     try:
-        return pickled(source) if callable(source) else source
+        return pickled_with_script(source) if callable(source) else source
     except Exception as error:
         study.give_up(f"A GPU error has broken this process, and the objective cannot be sent to another ({error}).")
         return source

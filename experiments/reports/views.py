@@ -9,7 +9,7 @@ import numpy as np
 from thalweg.experiments.analysis.summary import write_summary
 from thalweg.experiments.runs.record import Record
 
-NAMES = ("summary.json", "trials.csv", "report.html")
+NAMES = ("summary.json", "best.yaml", "trials.csv", "report.html")
 # An interrupted run exits within 10 s, so a larger one leaves its report to `thalweg report`.
 MOST_TRIALS_IN_A_HURRY = 5000
 

@@ -65,6 +65,7 @@ class Header(Details):
     noisy: bool
     budget: int
     repeats: int
+    shared_seeds: bool | None  # from format 3 on
     measure: dict[str, Any]
     constraint_measure: dict[str, Any]
     earlier: list[EarlierResult]
@@ -212,6 +213,18 @@ class Winner(_Winner, total=False):
     recommended: int
 
 
+class Confirm(_Timed):
+    """A trial was trained again after the search, on the new seed with this `index`."""
+
+    type: Literal["confirm"]
+    trial: int
+    index: int
+    value: float | None  # None if it failed
+    feasible: bool
+    message: str
+    seconds: float
+
+
 class End(_Timed):
     """The end of a leg."""
 
@@ -219,5 +232,5 @@ class End(_Timed):
     reason: str | None
 
 
-Step: TypeAlias = Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Revise | Winner | End
+Step: TypeAlias = Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Revise | Winner | Confirm | End
 Event: TypeAlias = Header | Step

@@ -19,7 +19,7 @@ from thalweg.trainables.job import MAX_CLOSING_REPORTS
 # What a resumed run may not change.
 FIXED = (
     *("space", "constraints", "metric", "mode", "seed", "noisy", "searcher", "options"),
-    *("repeats", "measure", "constraint_measure", "dataset", "scale", "trainable"),
+    *("repeats", "shared_seeds", "measure", "constraint_measure", "dataset", "scale", "trainable"),
 )
 
 

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 from thalweg.errors import InputError
 from thalweg.experiments.runs import journal
-from thalweg.experiments.runs.events import Ask, Header, JobResult, Judgement, Resume, Step, Winner
+from thalweg.experiments.runs.events import Ask, Confirm, Header, JobResult, Judgement, Resume, Step, Winner
 from thalweg.experiments.runs.revision import apply_revision
 from thalweg.experiments.runs.timing import Timing
 from thalweg.searchers.history import Status
@@ -44,6 +44,7 @@ class Point:
     paid_epochs: int = 0  # of the paused training that it goes on with
     epochs: dict[int, int] = field(default_factory=dict)  # of each repeat's latest result
     verdicts: dict[int, Judgement] = field(default_factory=dict)  # that ended its jobs, by repeat
+    confirmations: dict[int, Confirm] = field(default_factory=dict)  # by the index of their seeds
     outside: str = ""  # why it is no point of the revised space
 
     @property
@@ -175,6 +176,8 @@ class Record:
             apply_revision(self, event)
         elif event["type"] == "winner":
             self.winner = event
+        elif event["type"] == "confirm":
+            self.points[event["trial"]].confirmations[event["index"]] = event
         elif event["type"] == "end":
             self.reason = event["reason"]
         return None
@@ -321,6 +324,13 @@ class Record:
     def recommended(self) -> Point | None:
         """The trial that the searcher's model rated best when the winner was named."""
         return self.points[self.winner["recommended"]] if self.winner and "recommended" in self.winner else None
+
+    @property
+    def baseline(self) -> Point | None:
+        """What the winner is compared with: the start point, or without one the first trial."""
+        inside = [point for point in self.finished if point.status != "failed" and not point.outside]
+        starts = [point for point in inside if point.notes.get("step") == "start"]
+        return min(starts or inside, key=lambda point: point.number, default=None)
 
     def why_no_winner(self) -> str:
         if self.finished and self.failed == len(self.finished):

@@ -38,6 +38,8 @@ class Timing:
         elif event["type"] == "result":
             self.evaluation += event["seconds"]
             self.startup += event["overhead"] if event.get("cold") else 0.0
+        elif event["type"] == "confirm":
+            self.evaluation += event["seconds"]
         elif event["type"] == "end":
             self._serving = False
 

@@ -48,6 +48,8 @@ class Restarts:
         if trial >= len(self._record.points):
             return None
         point = self._record.points[trial]
+        if repeat - self._record.repeats in point.confirmations:
+            return "stopped"  # nothing of it is kept
         result = point.results.get(repeat)
         return result["status"] if result else "stopped" if point.outside else "pending"
 

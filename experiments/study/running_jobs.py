@@ -61,6 +61,8 @@ class RunningJobs:
         """Takes in an epoch of a job, and says whether it may have another."""
         if (running := self._jobs.get(key)) is None:
             return Verdict.STOP
+        if running.job.confirming:
+            return Verdict.CONTINUE
         running.epochs.append(values)
         running.curve += self._suggester.signed([values])
         if len(running.epochs) == running.job.max_epochs:

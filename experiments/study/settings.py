@@ -59,6 +59,7 @@ _CLUSTER = checks.group(
     ClusterConfig, name=one_of("local", "attach", "none"), cpus=optional(whole(1)), gpus=optional(whole(0))
 )
 _TRACKER = checks.group(TrackerConfig, name=one_of("wandb", "none"), mode=one_of("auto", "online", "offline"))
+MOST_CONFIRMING_SEEDS = 1000
 _COUNT, _AMOUNT = optional(whole(1)), optional(number(0))
 
 
@@ -74,6 +75,14 @@ def _epochs(key: str, value: Any) -> Any:
     if isinstance(value, str):  # digits come from the environment, through a config
         return _COUNT(key, int(value)) if value.isdecimal() else value
     return _COUNT(key, value)
+
+
+def _confirm(key: str, value: Any) -> Any:
+    """One seed would give no interval."""
+    seeds = None if value is None or value == 0 else whole(2)(key, value)
+    if seeds and seeds > MOST_CONFIRMING_SEEDS:
+        raise InputError(f"{key} may be at most {MOST_CONFIRMING_SEEDS}, not {seeds}.")
+    return seeds
 
 
 def _key(default: Any, check: Check, help: str) -> Any:
@@ -94,6 +103,7 @@ class Settings:
     measured: bool = _key(False, flag, "Whether the objective also returns constraints that it measured.")
     noisy: bool = _key(False, flag, "Whether the same point can give different values.")
     repeats: int = _key(1, lambda key, value: _COUNT(key, value) or 1, "How often each point is evaluated.")
+    shared_seeds: bool = _key(False, flag, "Whether all points get the same seeds for their repeats.")
     measure: str = _key("mean", checks.as_given, "How the repeats' values are summed up.")
     constraint_measure: str = _key("mean", checks.as_given, "How the repeats' constraints are summed up.")
     measure_level: float = _key(0.9, number(), "The level of `chance` and `cvar`.")
@@ -115,6 +125,7 @@ class Settings:
     epoch_budget: int | None = _key(None, _COUNT, "How many epochs all trials may train together.")
     time_budget: float | None = _key(None, _AMOUNT, "The seconds after which no new trial starts.")
     target: float | None = _key(None, optional(number()), "A value that is good enough to end the search.")
+    confirm: int | None = _key(None, _confirm, "On how many new seeds the winner and its rivals are trained again.")
     give_up_after: int | None = _key(None, _COUNT, "How many trials may fail before the first one succeeds.")
     callbacks: Any = _key((), checks.functions, "Functions that get each trial, and end the search by returning True.")
 
@@ -229,6 +240,8 @@ class Settings:
             self._measures[0].check_use(self.repeats, mode)
         if objectives.several and self.target is not None:
             raise InputError("target= is a value of one objective. With several, say what interests you with worst=.")
+        if objectives.several and self.confirm:
+            raise InputError("confirm= tests one winner, and several objectives have a front. Use repeats= there.")
         one_trial = self.repeats * (self.longest_training or 1)
         if self.epoch_budget is not None and self.epoch_budget < one_trial:
             raise InputError(f"epoch_budget={self.epoch_budget} is less than one trial's {one_trial} epochs. Raise it.")
@@ -270,6 +283,7 @@ class Settings:
             "noisy": searcher.noisy,
             "budget": searcher.budget,
             "repeats": self.repeats,
+            "shared_seeds": self.shared_seeds or None,
             "measure": measure,
             "constraint_measure": constraint_measure,
             "earlier": self.earlier,

@@ -14,6 +14,7 @@ from thalweg.experiments.runs import events
 from thalweg.experiments.runs import folder as files
 from thalweg.experiments.runs.journal import FORMAT
 from thalweg.experiments.runs.record import Point, Record
+from thalweg.experiments.study import confirming
 from thalweg.experiments.study.limits import Limits
 from thalweg.experiments.study.recorder import Recorder
 from thalweg.experiments.study.remarks import kind_of, remarks_on
@@ -49,6 +50,7 @@ class Study:
         self._results_at_last_step = self._idle_at = -1  # counts of the record's endings
         self._most_workers = workers
         self._winner_is_taken = False
+        self._to_confirm: deque[JobKey] | None = None  # known once the winner is
         self._tidy_checkpoints()
         self._begin_leg(scheduler, workers)
 
@@ -94,7 +96,7 @@ class Study:
     def jobs_left(self) -> int:
         """At most, counting those that run and leaving out those that are paused."""
         unasked = 0 if self.reason else self.record.budget - len(self.record.points)
-        return self.record.open_jobs + unasked * self.record.repeats
+        return self.record.open_jobs + unasked * self.record.repeats + len(self._to_confirm or ())
 
     @property
     def _search_is_over(self) -> bool:
@@ -102,7 +104,8 @@ class Study:
 
     @property
     def done(self) -> bool:
-        return self._search_is_over and (self._winner_is_taken or not self._lacks_winner)
+        has_winner = self._winner_is_taken or not self._lacks_winner
+        return self._search_is_over and has_winner and not self._confirming_jobs()
 
     @property
     def _lacks_winner(self) -> bool:
@@ -154,12 +157,29 @@ class Study:
         return None
 
     def take_winner(self) -> Job | None:
-        """Once the search is over, the job that scores its winner."""
+        """Once the search is over, the job that scores its winner, and then those that confirm it."""
+        if self._to_confirm or (self._search_is_over and self._confirming_jobs()):
+            return self._take_confirming()
         if not self._search_is_over or self.done or (best := self._suggester.best()) is None:
             return None
         self._winner_is_taken = True
         weights = files.weights_of(self.folder, best) if self.folder else None
         self.running.add(job := dataclasses.replace(self._job_for(best, 0), scoring=True, weights=weights))
+        return job
+
+    def _confirming_jobs(self) -> deque[JobKey]:
+        """Once the search is over, those that wait for a worker."""
+        if self._to_confirm is None and self.record.winner and self.settings.confirm:
+            self._to_confirm = deque(confirming.missing_jobs(self.record, self.settings.confirm))
+        return self._to_confirm or deque()
+
+    def _take_confirming(self) -> Job:
+        trial, repeat = self._confirming_jobs().popleft()
+        seed = confirming.confirming_seed(self.searcher.seed, repeat - self.record.repeats)
+        job = self._job_for(trial, repeat)
+        job = dataclasses.replace(job, seed=seed, confirming=True, to_beat=-self.record.sign * math.inf)
+        keeping = dataclasses.replace(self.restarts.keeping_for(job), noisy=False, watched=False)
+        self.running.add(job := dataclasses.replace(job, keeping=keeping))
         return job
 
     def _foregone_outcome(self, point: Point, repeat: int) -> Outcome | None:
@@ -173,7 +193,9 @@ class Study:
     def _job_for(self, trial: int, repeat: int) -> Job:
         record, seed, point = self.record, self.searcher.seed, self.record.points[trial]
         max_epochs = self.settings.epochs_of(point.params)
-        if self.searcher.noisy or record.repeats > 1:
+        if self.settings.shared_seeds:
+            seed = seed * record.repeats + repeat  # so that its remainder can name a fold
+        elif self.searcher.noisy or record.repeats > 1:
             seed = int(np.random.SeedSequence([seed, trial, repeat]).generate_state(1)[0] >> 1)
         to_beat = record.leader.value if record.leader else record.sign * math.inf
         # A training that ends by itself must get to return its result. Only one that goes on shows that it does not.
@@ -200,6 +222,9 @@ class Study:
             self._winner_is_taken = retry is None
             if retry is None:
                 self._record_winner(job.trial, outcome)
+        elif job.confirming and retry is None:
+            self._recorder.write(confirming.event_for(job, outcome, self.record, self._recorder.now()))
+            self._tidy_checkpoints()
         elif retry is None:
             self._settle(running, outcome)
             self._tidy_checkpoints()
@@ -211,7 +236,8 @@ class Study:
                 )
             for remark in outcome.remarks:
                 self.remark(remark)
-            self._queue.appendleft(job.key)
+            queue = self._to_confirm if job.confirming and self._to_confirm is not None else self._queue
+            queue.appendleft(job.key)
             self.restarts.job_has_left(job)
 
     def _settle(self, running: RunningJob, outcome: Outcome) -> None:

@@ -39,6 +39,8 @@ class Checkpoint:
     def __init__(self, job: Job, keeping: Keeping, outcome: Outcome, progress: Callable[[], Progress]) -> None:
         self.folder: Path | None = None
         self.of_a_program = False  # which goes on running while we look
+        self.is_off = False  # the training cannot go on from it, so the folder only serves the winner
+        self.may_lack_files = False  # at this epoch, since another rank may be about to write them
         self.is_explicit = False  # whether the training uses `saving`
         self.must_be_explicit = False  # it goes by `epochs_done`, so a wrong guess would skip epochs unnoticed
         self._job, self._keeping, self._outcome, self._progress = job, keeping, outcome, progress
@@ -177,7 +179,7 @@ class Checkpoint:
         return self._reported == 2 if self._writes_late is None else self._writes_late
 
     def _progress_for_new_state(self) -> Progress | None:
-        if self.must_be_explicit and not self.is_explicit:
+        if self.may_lack_files or (self.must_be_explicit and not self.is_explicit):
             return None
         # At the second epoch, it may as well be a training that writes every second one.
         if not self._may_write_late or self._before is None or self._reported == 2:
@@ -195,7 +197,7 @@ class Checkpoint:
         progress, max_epochs = self._unsaved, self._job.max_epochs
         if self.folder is None or progress is None or (max_epochs is not None and progress.epochs >= max_epochs):
             return
-        if self.is_explicit and self._writes_late:  # no later check would show a wrong epoch
+        if self.is_off or (self.is_explicit and self._writes_late):  # no later check would show a wrong epoch
             return
         began = time.monotonic()
         self._unsaved = None
@@ -276,7 +278,8 @@ class Checkpoint:
         """The files of a training that may win stay where they are. All others are deleted."""
         if (folder := self.folder) is None:
             return
-        if self.must_be_explicit and not self.is_explicit and self._outcome.status == "complete" and self._seen:
+        wrote_outside_saving = self.must_be_explicit and self._seen and not (self.is_explicit or self.is_off)
+        if wrote_outside_saving and self._outcome.status == "complete":
             self._outcome.remark("tw.epochs_done() counts only what is written in tw.saving(), so nothing was saved.")
         may_win |= self._keeping.noisy and self._outcome.status == "complete"
         if may_win and self._outcome.overran:

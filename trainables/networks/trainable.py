@@ -15,7 +15,7 @@ from thalweg.errors import InputError
 from thalweg.trainables.data import cache
 from thalweg.trainables.devices import Device, torch_device
 from thalweg.trainables.evaluation import remark, report, trial_seed
-from thalweg.trainables.networks import loop, models, settings, state
+from thalweg.trainables.networks import loop, models, parallel, settings, state
 from thalweg.trainables.networks.resident import ResidentData
 
 # Epochs before the last are scored on this many validation rows: enough for a curve, at a fifth of the cost.
@@ -25,7 +25,7 @@ CURVE_ROWS = 2000
 def _note_on(device: Device) -> str | None:
     if device.gpu is None and os.environ.get("CUDA_VISIBLE_DEVICES", "") not in ("", "-1"):
         return f"Warning: a trial that was given a GPU trains on the CPU, since {device.why_not}."
-    if device.gpu and (cards := torch.cuda.device_count()) > 1:
+    if device.gpu and (cards := torch.cuda.device_count()) > 1 and parallel.cards_to_use() == 1:
         return f"Note: a trial sees {cards} GPUs and trains on one. By default, Ray runs a trial on each."
     return None
 
@@ -103,10 +103,11 @@ class Network:
             schedule = (chosen["epochs"], chosen["batch_size"], chosen["lr_decay"])
             self.plan = loop.Plan(*schedule, self.shuffle, self.bfloat16, self.penalty(chosen))
             position = state.restore(self.model, self.optimiser, data.device)
+            spread = parallel.on_its_cards(self.model)
             try:
-                for loss in loop.train(self.model, self.optimiser, data, self.plan, position):
+                for loss in loop.train(spread, self.optimiser, data, self.plan, position):
                     rows = data.validation if position.epochs == self.plan.epochs else data.validation.head(CURVE_ROWS)
-                    error = loop.error_rate(self.model, data, rows, self.bfloat16)
+                    error = loop.error_rate(spread, data, rows, self.bfloat16)
                     state.save(self.model, self.optimiser, position, data.device)
                     report({self.error_name: error} if self.error_name else error, train_loss=loss)
             except loop.Diverged:

@@ -5,21 +5,28 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import faulthandler
+import functools
 import os
 import pickle
 import re
 import socket
+import sys
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
+
+import cloudpickle
 
 from thalweg.errors import InputError
-from thalweg.trainables.evaluation import Guard, Trainable, evaluate
+from thalweg.trainables.evaluation import Guard, Trainable, evaluate, trial_seed
 from thalweg.trainables.job import EpochListener, Goal, Job, Outcome
 from thalweg.trainables.user.code import instantiate, is_built_in
 from thalweg.trainables.workers import output
 from thalweg.trainables.workers.fresh_start.restore import FreshStart
+from thalweg.trainables.workers.pickling import pickled_with_script
+from thalweg.trainables.workers.script import Script, as_main, stand_in_for_main
 
 # A description with a `_target_`, the trainable itself, or its pickle.
 Source: TypeAlias = dict[str, Any] | Trainable | bytes
@@ -28,6 +35,30 @@ Source: TypeAlias = dict[str, Any] | Trainable | bytes
 _LASTING_ERROR = re.compile(
     r"CUDA (error|driver error)(?!: out of memory)|device-side assert|CU(BLAS|DNN)_STATUS|HIP error|NCCL"
 )
+
+
+RANK_PROGRAM = "thalweg.trainables.workers.rank"
+
+
+class RankOrders(NamedTuple):
+    """What another rank of a trial needs to call its objective."""
+
+    source: dict[str, Any] | bytes | None  # None if it cannot be pickled
+    name: str
+    params: dict[str, Any]
+    import_path: list[str]
+    folder: str
+
+
+def name_of(objective: Any) -> str:
+    return str(getattr(objective, "__qualname__", type(objective).__qualname__))
+
+
+def rank_orders(source: Source, job: Job, folder: str) -> bytes:
+    portable = None if callable(source) else source
+    with contextlib.suppress(Exception):
+        portable = portable or pickled_with_script(source)
+    return bytes(cloudpickle.dumps(RankOrders(portable, name_of(source), job.params, list(sys.path), folder)))
 
 
 class Host:
@@ -51,6 +82,8 @@ class Host:
         self.name = f"{socket.gethostname()}:{os.getpid()}"
         self.cold = True
         self._fresh_start = None if isinstance(source, dict) and is_built_in(source) else FreshStart()
+        self._source = source
+        self._main: ModuleType | None = None
         self.trainable = source if callable(source) else self._load(source)
         self._capture = capture and not getattr(self.trainable, "silent", False)
 
@@ -60,6 +93,10 @@ class Host:
         try:
             with self._fresh_start.loading(arguments) if self._fresh_start else contextlib.nullcontext(), self.guard():
                 trainable = instantiate(source) if isinstance(source, dict) else pickle.loads(source)
+                if isinstance(trainable, Script):
+                    trainable, self._main, sys.argv = trainable.objective, trainable.main_module(), trainable.argv
+                elif self._fresh_start:
+                    self._main = stand_in_for_main(RANK_PROGRAM)
                 getattr(trainable, "prepare", lambda: None)()
                 return trainable
         except InputError:
@@ -86,10 +123,17 @@ class Host:
 
     def _evaluate(self, job: Job, listener: EpochListener | None) -> Outcome:
         with self._as_a_trial(job), self._watchdog():
-            return evaluate(self.trainable, job, self.goal, listener, self._capture, self.guard)
+            orders = functools.partial(rank_orders, self._source, job, os.getcwd())
+            return evaluate(self.trainable, job, self.goal, listener, self._capture, self.guard, orders)
 
-    def _as_a_trial(self, job: Job) -> contextlib.AbstractContextManager[None]:
-        return self._fresh_start.trial(job.seed) if self._fresh_start else contextlib.nullcontext()
+    def call_as_rank(self, params: dict[str, Any]) -> None:
+        with self._as_a_trial(Job(0, 0, params, trial_seed())):
+            self.trainable(params)
+
+    @contextlib.contextmanager
+    def _as_a_trial(self, job: Job) -> Iterator[None]:
+        with self._fresh_start.trial(job.seed) if self._fresh_start else contextlib.nullcontext(), as_main(self._main):
+            yield
 
     @contextlib.contextmanager
     def _watchdog(self) -> Iterator[None]:

@@ -23,10 +23,14 @@ SCALE = ("scale=cpu",)
 EPOCHS = 3  # of a training at that scale
 
 
+def data_set_in(folder: Path) -> str:
+    """The name under which CIFAR-10 is read from there: as an image folder, or as torchvision lays it out."""
+    return "image_folder" if next(folder.rglob("*.jpg"), None) else "cifar10"
+
+
 def data_in(data_dir: Path) -> list[str]:
-    """The overrides that read CIFAR-10 from there: as an image folder, or as torchvision lays it out."""
     folder = copies if (copies := data_dir / "cifar10-jpeg").is_dir() else data_dir
-    return [f"data={'image_folder' if next(folder.rglob('*.jpg'), None) else 'cifar10'}", f"data_dir={folder}"]
+    return [f"data={data_set_in(folder)}", f"data_dir={folder}"]
 
 
 def _new_search(entrant: str, seed: int, data_dir: Path) -> list[str]:

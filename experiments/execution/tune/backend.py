@@ -19,6 +19,7 @@ from thalweg.experiments.study.loop import Backend
 from thalweg.experiments.study.settings import Settings
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.data.cache import cache_root, entry_name
+from thalweg.trainables.devices import CARDS_VARIABLE
 from thalweg.trainables.job import Goal
 from thalweg.trainables.workers.interruption import Interruption
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class RayCluster:
-    """It is connected from construction until `close`. A built-in network trains on one card, with PyTorch."""
+    """It is connected from construction until `close`. A built-in network trains with PyTorch."""
 
     def __init__(self, settings: Settings, wants_gpu: bool = True, is_network: bool = False) -> None:
         self._settings, self._wants_gpu, self._is_network = settings, wants_gpu, is_network
@@ -77,11 +78,6 @@ class RayCluster:
         return len(with_gpus) > len(reasons)
 
     def _note_idle_cards(self, nodes: Nodes) -> None:
-        if self._is_network and (cards := self.request.get("GPU", 0)) > 1:
-            self.notes.append(
-                f"Warning: a built-in network trains on one GPU, so {cards - 1:g} of each trial's {cards:g} stay idle. "
-                "Drop gpus_per_trial to run a trial on each."
-            )
         may_grow = self._demand is not None and self.workers < (self._settings.workers or 0)
         if not may_grow and (note := gpus.idle_note(nodes, self.request, self._settings.workers)):
             self.notes.append(note)
@@ -119,6 +115,8 @@ class RayCluster:
             isolate=workload.isolate,
             is_users=workload.is_users,
         )
+        if (cards := int(self.request.get("GPU", 0))) > 1:
+            assignment.environment[CARDS_VARIABLE] = str(cards)
         if self._alone:
             return assignment
         if workload.data_entry:

@@ -14,10 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import setup_globals
+from omegaconf import OmegaConf
 
 from thalweg.experiments.integrations.hydra.epochs import listener_for
 from thalweg.trainables.evaluation import Goal, Job, Outcome, evaluate
+from thalweg.trainables.workers.host import RANK_PROGRAM, rank_orders
 from thalweg.trainables.workers.interruption import Interruption
+from thalweg.trainables.workers.script import as_main, stand_in_for_main
 
 UNCLAIMED = ".outcomes"
 _FIELDS = {field.name for field in dataclasses.fields(Outcome)}
@@ -57,6 +61,12 @@ def _leave_outcome(job: Job, outcome: Outcome) -> None:
 def _hears_of_preemption() -> bool:
     """Submitit handles such a signal by putting the job back in the queue and exiting, which is then no failure."""
     return any(callable(signal.getsignal(number)) for number in (signal.SIGUSR1, signal.SIGUSR2))
+
+
+def _call_as_rank(function: Callable[[Any], Any], config: Any, hydra: Any, params: dict[str, Any]) -> None:
+    setup_globals()
+    HydraConfig.instance().set_config(OmegaConf.create({"hydra": hydra}))
+    function(config)
 
 
 class HydraJob:
@@ -108,7 +118,11 @@ class HydraJob:
             deferred, interruption.deferred = interruption.deferred, True
             try:
                 listener = listener_for(job, self.mailbox) if self.mailbox else None
-                outcome = evaluate(run, job, self._goal, listener, print_errors=True, guard=interruption.allowed)
+                as_rank = functools.partial(_call_as_rank, self._function, config, HydraConfig.get())
+                orders = functools.partial(rank_orders, as_rank, job, os.getcwd())
+                # A launcher's own process has no program that a further rank could run again.
+                with as_main(None if self._process == os.getpid() else stand_in_for_main(RANK_PROGRAM)):
+                    outcome = evaluate(run, job, self._goal, listener, True, interruption.allowed, orders)
                 if exits and may_be_requeued:
                     raise exits[0]
                 outcome.worker = f"{socket.gethostname()}:{os.getpid()}"

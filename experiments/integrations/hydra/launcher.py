@@ -18,12 +18,14 @@ from omegaconf import DictConfig
 from thalweg.experiments.execution.batches import BatchBackend
 from thalweg.experiments.integrations.hydra.epochs import MAILBOX, answering
 from thalweg.experiments.integrations.hydra.job import HydraJob, forget_outcome, left_outcome
+from thalweg.experiments.study.settings import MOST_CONFIRMING_SEEDS
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.evaluation import MAX_MESSAGE, Job, Outcome, evaluate
 from thalweg.trainables.workers.interruption import Interruption
 
 OverridesOf: TypeAlias = Callable[[Mapping[str, Any]], list[str]]
 
+FIRST_CONFIRMING = 10**9
 USUAL_BATCH = 2  # as in the Optuna sweeper
 
 
@@ -59,6 +61,8 @@ class LauncherBackend(BatchBackend):
         self._launcher = Plugins.instance().instantiate_launcher(context, task, config)
 
     def _number(self, job: Job) -> int:
+        if job.confirming:  # clear of the folders of any later trials
+            return FIRST_CONFIRMING + job.trial * MOST_CONFIRMING_SEEDS + job.repeat - self._study.record.repeats
         return job.trial * self._study.record.repeats + job.repeat
 
     def run(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:

@@ -32,6 +32,7 @@ from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.study.study import Listener, Study
 from thalweg.searchers.space.parameters import Choice
 from thalweg.trainables.workers.interruption import Interruption
+from thalweg.trainables.workers.rank import join_if_rank
 
 log = logging.getLogger("thalweg")
 
@@ -55,6 +56,7 @@ def sweep(
     config: DictConfig,
 ) -> None:
     """Runs the sweep in `hydra.sweep.dir`, or goes on with the one that is there."""
+    join_if_rank()
     try:
         _sweep(given, arguments, function, context, config)
     except InputError as error:

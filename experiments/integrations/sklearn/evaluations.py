@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from thalweg.errors import InputError
 from thalweg.searchers.space import Params
@@ -30,8 +31,25 @@ class FixedSplits:
         return self.splits
 
 
+class OneFold:
+    """Stands in for a splitter, since scikit-learn wants each call to fit as many folds as that says it has."""
+
+    def __init__(self, cv: Any, classifier: bool) -> None:
+        self.cv, self.all = cv, FixedSplits(cv, classifier)
+        self.fold = 0
+
+    def get_n_splits(self, *data: Any, **options: Any) -> int:
+        return 1
+
+    def split(self, x: Any, y: Any = None, **options: Any) -> list[Any]:
+        return [self.all.split(x, y, **options)[self.fold]]
+
+    def get_metadata_routing(self) -> Any:
+        return get_routing_for_object(self.cv)
+
+
 class Row(NamedTuple):
-    """A candidate and its fit on each fold. It has no fits if they all failed."""
+    """A candidate and its fit on each fold. It has no fits if they all failed, and fewer if it was cut short."""
 
     candidate: Params
     fits: list[Fit]
@@ -50,26 +68,27 @@ class Evaluations:
         self._failure: ValueError | None = None
         self._results: dict[str, Any] = {}  # the very dict that scikit-learn will keep as cv_results_
 
-    def run(self, candidates: list[Params], **options: Any) -> list[Row]:
+    def run(self, candidates: list[Params], folds: OneFold | None = None, **options: Any) -> list[Row]:
+        """Fits on all folds, or on one. The rows of one fold are left for the caller to put together and add."""
         try:
-            self._results = self._evaluate_candidates(candidates, self._splits, **options)
+            self._results = self._evaluate_candidates(candidates, folds or self._splits, **options)
         except ValueError as error:
             if self._error_score == "raise" or "fits failed" not in str(error):
                 raise
             self._failure = error
             rows = [Row(candidate, [], str(error)) for candidate in candidates]
         else:
-            folds = len(self._splits.splits)
-            fits = self._results["fits"][-folds * len(candidates) :]
-            rows = [Row(candidate, fits[k * folds : (k + 1) * folds]) for k, candidate in enumerate(candidates)]
-        self.rows += rows
+            count = 1 if folds else len(self._splits.splits)
+            fits = self._results["fits"][-count * len(candidates) :]
+            rows = [Row(candidate, fits[k * count : (k + 1) * count]) for k, candidate in enumerate(candidates)]
+        self.rows += [] if folds else rows
         return rows
 
-    def add_earlier(self, rows: list[Row]) -> None:
+    def add_earlier(self, rows: list[Row], folds: OneFold | None = None) -> None:
         """Those of a resumed run. Only a fit gives scikit-learn's table, so if none has run, one is repeated."""
         new = list(self.rows)
         if not self._results and (whole := [row for row in rows if row.fits]):
-            self.run([whole[0].candidate])
+            self.run([whole[0].candidate], folds)
         self.rows = rows + new
 
     def publish(self, tabulate: Callable[[list[Params], int, list[Fit]], dict[str, Any]]) -> None:
@@ -81,17 +100,22 @@ class Evaluations:
             message = f"Every fit failed for {count} of the {len(self.rows)} candidates. The last: {self._failure}"
             warnings.warn(message, FitFailedWarning, stacklevel=2)
         folds = len(self._splits.splits)
-        failed = [self._failed_like(self._results["fits"][0])] * folds
-        fits = [fit for row in self.rows for fit in row.fits or failed]
-        table = tabulate([row.candidate for row in self.rows], folds, fits)
+        failed = [self._failed_like(self._results["fits"][0], self._error_score)] * folds
+        skipped = [self._failed_like(self._results["fits"][0], math.nan)] * folds
+        fits = [fit for row in self.rows for fit in (row.fits + skipped if row.fits else failed)[:folds]]
+        with warnings.catch_warnings():
+            if any(0 < len(row.fits) < folds for row in self.rows):
+                warnings.filterwarnings("ignore", "One or more of the .* scores are non-finite")
+            table = tabulate([row.candidate for row in self.rows], folds, fits)
         self._results.clear()
         self._results.update(table)
 
-    def _failed_like(self, fit: Fit) -> Fit:
+    @staticmethod
+    def _failed_like(fit: Fit, score: Any) -> Fit:
         failed = fit | {"fit_time": 0.0, "score_time": 0.0}
         for key in fit.keys() & {"test_scores", "train_scores"}:
             several = isinstance(fit[key], dict)
-            failed[key] = dict.fromkeys(fit[key], self._error_score) if several else self._error_score
+            failed[key] = dict.fromkeys(fit[key], score) if several else score
         return failed
 
 

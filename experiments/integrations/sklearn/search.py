@@ -28,15 +28,16 @@ from thalweg.experiments.assembly import (
     take_in_related,
     was_interrupted,
 )
-from thalweg.experiments.integrations.sklearn.backend import CrossValidationBackend
-from thalweg.experiments.integrations.sklearn.evaluations import Evaluations, Fit, FixedSplits, Row, fits_in
-from thalweg.experiments.integrations.sklearn.space import EstimatorSpace, label_of
+from thalweg.experiments.integrations.sklearn.backend import CrossValidationBackend, FoldByFoldBackend
+from thalweg.experiments.integrations.sklearn.evaluations import Evaluations, Fit, FixedSplits, OneFold, Row, fits_in
+from thalweg.experiments.integrations.sklearn.space import EstimatorSpace, label_of, ready_made_space
 from thalweg.experiments.runs.digest import digest_of
 from thalweg.experiments.runs.events import Details
 from thalweg.experiments.runs.journal import has_run
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study import checks
 from thalweg.experiments.study.settings import KEYS, Settings
+from thalweg.experiments.study.study import Study
 from thalweg.searchers.history import Trial
 from thalweg.searchers.space import Params, Space
 from thalweg.trainables.workers.interruption import Interruption
@@ -51,12 +52,20 @@ REFUSED = {
     "seed": "it is called random_state= here",
     **dict.fromkeys(("metric", "mode", "worst", "measured"), "scoring= and refit= say what counts"),
     **dict.fromkeys(
-        ("repeats", "measure", "constraint_measure", "measure_level", "measure_mix", "measure_threshold"),
+        (
+            "repeats",
+            "shared_seeds",
+            "confirm",
+            "measure",
+            "constraint_measure",
+            "measure_level",
+            "measure_mix",
+            "measure_threshold",
+        ),
         "a candidate is scored by its mean over the folds of cv=",
     ),
-    **dict.fromkeys(
-        ("scheduler", "max_epochs", "epoch_budget", "checkpoint_every", "checkpoint_space"), "a fit reports no epochs"
-    ),
+    **dict.fromkeys(("max_epochs", "epoch_budget"), "a scheduler counts the folds of cv="),
+    **dict.fromkeys(("checkpoint_every", "checkpoint_space"), "a fit keeps no checkpoints"),
     **dict.fromkeys(
         ("cluster", "workers", "cpus_per_trial", "gpus_per_trial", "trial_timeout", "isolate"),
         "n_jobs= and joblib place the fits",
@@ -95,10 +104,19 @@ def _trials_of_other_grids(settings: Settings) -> int:
     return len(record.points) if settings.revise else record.revised_at
 
 
+def _rows_of(study: Study, space: EstimatorSpace) -> list[Row]:
+    return [
+        Row(space.candidate(study.searcher.trials[point.number].params), fits_in(point.last.get("metrics", {})))
+        for point in study.record.finished
+        if not point.outside  # scikit-learn takes the best row for the winner
+    ]
+
+
 class SearchCV(BaseSearchCV):
     """Searches `space` for the parameters with the best cross-validated score, in `budget` candidates.
 
-    The space is a dict of thalweg parameters, lists and SciPy distributions, or a list of such dicts. It may also be
+    The space is a dict of thalweg parameters, lists and SciPy distributions, or a list of such dicts. Without
+    one, a ready-made space is used for boosted trees and forests. It may also be
     given as `param_grid` or `param_distributions`, and the budget as `n_iter`. A grid that the budget covers is run
     exactly as GridSearchCV runs it. `n_jobs` runs folds side by side, and several candidates at once when there are
     more jobs than folds. The arguments from `noisy` on mean what they do in `minimize`, and the rest are
@@ -127,6 +145,7 @@ class SearchCV(BaseSearchCV):
         error_score: Any = np.nan,
         return_train_score: bool = False,
         noisy: bool = False,
+        scheduler: str | Mapping[str, Any] | None = None,
         warm_start: Any = None,
         related: Any = None,
         time_budget: float | None = None,
@@ -161,6 +180,7 @@ class SearchCV(BaseSearchCV):
         self.param_distributions = param_distributions
         self.n_iter = n_iter
         self.noisy = noisy
+        self.scheduler = scheduler
         self.warm_start = warm_start
         self.related = related
         self.time_budget = time_budget
@@ -179,9 +199,14 @@ class SearchCV(BaseSearchCV):
         given = self.cv  # type: ignore[has-type]
         # Older releases of scikit-learn would use up a generator of folds before the search sees it.
         self.cv = list(given) if isinstance(given, Iterator) else given
-        self._fit_arguments = X, y, params
+        self._fit_arguments, cv = (X, y, params), self.cv
+        if self.scheduler not in (None, "none"):
+            self.cv = OneFold(cv, is_classifier(self.estimator))
+            self.cv.all.split(X, y, **{key: params[key] for key in params.keys() & {"groups"}})
         try:
             super().fit(X, y, **params)
+            if isinstance(self.cv, OneFold):
+                self.n_splits_ = len(self.cv.all.splits)
         finally:
             self.cv = given
             del self._fit_arguments
@@ -190,7 +215,8 @@ class SearchCV(BaseSearchCV):
     def _run_search(self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None) -> None:
         seed = self._seed()
         keyword = self._keyword_of_space()
-        space = EstimatorSpace(getattr(self, keyword), seed)
+        given_space = getattr(self, keyword)
+        space = EstimatorSpace(self._ready_made_space() if given_space is None else given_space, seed)
         for parameters in space.alternatives:
             self._check_names(parameters)
         grid = None if (lists := space.grid()) is None else ParameterGrid(lists)
@@ -203,11 +229,13 @@ class SearchCV(BaseSearchCV):
         settings = Settings.of(Space(parameters), given, budget=budget, seed=seed, mode="max", constraints=constraints)
         settings.name = settings.name or type(self.estimator).__name__
         splits = FixedSplits(getattr(self, "_checked_cv_orig", self.cv), is_classifier(self.estimator))
+        if self._folds:
+            splits, settings.max_epochs = self._folds.all, len(self._folds.all.splits)
         evaluations = Evaluations(evaluate_candidates, splits, self.error_score)
         is_covered = grid is not None and size <= budget and not constraints
         notes = prepare(settings)
         say_what_matched(take_in_related(settings))
-        if is_covered and not (is_journalled or self._may_end_early or self.progress):
+        if is_covered and not (is_journalled or self._may_end_early or self.progress or self._folds):
             self._evaluate(evaluations, list(grid or ()), callback_ctx, "search")
         else:
             if is_covered:
@@ -217,6 +245,19 @@ class SearchCV(BaseSearchCV):
                 warnings.warn(note, stacklevel=2)
             self._search(settings, space, evaluations, callback_ctx)
         evaluations.publish(super()._format_results)
+
+    @property
+    def _folds(self) -> OneFold | None:
+        """During a fit with a scheduler."""
+        return self.cv if isinstance(self.cv, OneFold) else None
+
+    def _ready_made_space(self) -> Mapping[str, Any]:
+        if (space := ready_made_space(self.estimator)) is None:
+            raise InputError(
+                f"SearchCV has no ready-made space for {type(self.estimator).__name__}, so it needs one of space, "
+                "param_grid and param_distributions."
+            )
+        return space
 
     @property
     def _may_end_early(self) -> bool:
@@ -229,30 +270,30 @@ class SearchCV(BaseSearchCV):
         with (
             Interruption().watching(as_guest=True) as interruption,
             assemble(settings, self._details(settings, space.labelled), workers=batch) as study,
-            _task(parent, self, task_name="search", max_subtasks=-(-settings.trials // batch)) as task,
+            _task(
+                parent, self, task_name="search", max_subtasks=None if self._folds else -(-settings.trials // batch)
+            ) as task,
         ):
-            earlier = [
-                Row(space.candidate(study.searcher.trials[point.number].params), fits_in(point.last.get("metrics", {})))
-                for point in study.record.finished
-                if not point.outside  # scikit-learn takes the best row for the winner
-            ]
+            earlier = _rows_of(study, space)
 
             def evaluate(points: list[Params]) -> list[Row]:
                 return self._evaluate(evaluations, list(map(space.candidate, points)), task, "batch")
 
-            backend = functools.partial(CrossValidationBackend, evaluate, self._mean_score, batch, interruption)
+            kind = functools.partial(FoldByFoldBackend, study, self._folds) if self._folds else CrossValidationBackend
+            backend = functools.partial(kind, evaluate, self._mean_score, batch, interruption)
             run_from_python(study, backend, interruption, bool(self.progress))
         if was_interrupted(study, interruption):
             raise KeyboardInterrupt
         if study.trouble or (study.reason == "time" and not study.record.finished):
             raise InputError(study.trouble or "time_budget ran out before the first candidate. Raise it.")
-        evaluations.add_earlier(earlier)
+        evaluations.add_earlier(_rows_of(study, space) if self._folds else earlier, self._folds)
 
     def _details(self, settings: Settings, choices: object) -> Details:
         """All that the scores depend on, so that a folder is never resumed for other data or another estimator."""
         if not (self.output_dir or self.tracker):
             return {}
-        shuffles_anew = getattr(self.cv, "shuffle", True) and as_whole(getattr(self.cv, "random_state", 0)) is None
+        cv = self._folds.cv if self._folds else self.cv
+        shuffles_anew = getattr(cv, "shuffle", True) and as_whole(getattr(cv, "random_state", 0)) is None
         if shuffles_anew and settings.output_dir and has_run(settings.output_dir):
             raise InputError(
                 f"{settings.output_dir} cannot be resumed, since cv= makes other folds each time. "
@@ -260,17 +301,17 @@ class SearchCV(BaseSearchCV):
             )
         parts = {"estimator": clone(self.estimator).get_params(), "scoring": self.scoring, "choices": choices}
         digests = {key: digest_of(part, with_containers=True) for key, part in parts.items()}
-        digests["cv"] = joblib.hash(self.cv if isinstance(self.cv, list) else label_of(self.cv))
+        digests["cv"] = joblib.hash(cv if isinstance(cv, list) else label_of(cv))
         ranked_by = self.refit if isinstance(self.refit, str) else None
         others = {"data": joblib.hash(self._fit_arguments), "refit": ranked_by, "train": bool(self.return_train_score)}
         return {"trainable": {"_target_": type(self.estimator).__name__, **digests, **others}}
 
     def _evaluate(self, evaluations: Evaluations, candidates: list[Params], parent: Any, name: str) -> list[Row]:
         if parent is None:
-            return evaluations.run(candidates)
+            return evaluations.run(candidates, self._folds)
         fits = len(candidates) * self.n_splits_
         with _task(parent, self, task_name=name, max_subtasks=fits, sequential_subtasks=False) as task:
-            return evaluations.run(candidates, callback_ctx=task)
+            return evaluations.run(candidates, self._folds, callback_ctx=task)
 
     def _format_results(self, candidates: Any, n_splits: int, out: list[Fit], more_results: Any = None) -> Any:
         """scikit-learn would tabulate all fits after each batch. `Evaluations.publish` does so once, at the end."""
@@ -293,10 +334,10 @@ class SearchCV(BaseSearchCV):
 
     def _keyword_of_space(self) -> str:
         given = [keyword for keyword in BUDGETS if getattr(self, keyword) is not None]
-        if len(given) != 1:
-            found = " and ".join(given) or "none of them"
+        if len(given) > 1:
+            found = " and ".join(given)
             raise InputError(f"SearchCV needs one of space, param_grid and param_distributions, but has {found}.")
-        return given[0]
+        return given[0] if given else "space"
 
     def _budget(self, default: int) -> int:
         given = {name: value for name in ("budget", "n_iter") if (value := getattr(self, name)) is not None}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from thalweg.errors import InputError
-from thalweg.searchers.space import Params, Space
+from thalweg.searchers.space import Params, Space, ready_made
 from thalweg.searchers.space.constraints.parser import parse
 from thalweg.searchers.space.constraints.region import Constraint, holds, listed
 from thalweg.searchers.space.constraints.residuals import names_in
@@ -106,6 +106,32 @@ def _parameters(entries: Mapping[str, Any], seed: int) -> dict[str, Parameter]:
         except InputError as error:
             raise InputError(f"Parameter '{name}': {error}") from None
     return parameters
+
+
+_READY_MADE = {
+    "LGBMModel": ready_made.lightgbm,
+    "XGBRFClassifier": None,  # XGBoost's forests take no learning rate
+    "XGBRFRegressor": None,
+    "XGBModel": ready_made.xgboost,
+    "BaseHistGradientBoosting": ready_made.hist_gradient_boosting,
+    "ForestClassifier": ready_made.random_forest,
+    "ForestRegressor": ready_made.random_forest,
+}
+
+
+def ready_made_space(estimator: Any, prefix: str = "") -> dict[str, Parameter] | None:
+    """That of the estimator, or of the one that it wraps or that ends its pipeline."""
+    if known := [kind.__name__ for kind in type(estimator).__mro__ if kind.__name__ in _READY_MADE]:
+        space = make() if (make := _READY_MADE[known[0]]) else {}
+        whens = {name: {prefix + key: v for key, v in (each.when or {}).items()} for name, each in space.items()}
+        return {
+            prefix + name: dataclasses.replace(each, when=whens[name] or None) for name, each in space.items()
+        } or None
+    if steps := getattr(estimator, "steps", None):
+        return ready_made_space(steps[-1][1], f"{prefix}{steps[-1][0]}__")
+    own = estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
+    inner = next((name for name in ("estimator", "regressor") if own.get(name) is not None), None)
+    return ready_made_space(own[inner], f"{prefix}{inner}__") if inner else None
 
 
 class EstimatorSpace:

@@ -160,6 +160,10 @@ def print_closing_table(summary: dict[str, Any]) -> None:
         if (other := summary.get("recommended")) and other["trial"] != best["trial"]:
             rows.append(("recommended", f"{brief(other['value'])}  (trial {other['trial']}, allowing for noise)"))
             rows += [(f"  {name}", value) for name, value in other["params"].items()]
+    if confirmation := summary.get("confirmation"):
+        rows.append(("confirmation", confirmation["text"]))
+    elif best and summary["start_value"] not in (None, best["value"]):
+        rows.append(("", "If trainings vary, the best of many is partly lucky. confirm=5 tests its gain."))
     if front := summary.get("front"):
         rows.append((f"front of {len(front)}", _listed(front[0]["values"])))
         shown = [front[k] for k in sorted({round(k * (len(front) - 1) / 14) for k in range(15)})]

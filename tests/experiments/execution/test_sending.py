@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import thalweg as tw
-from thalweg.experiments.execution.pickling import pickled
+from thalweg.trainables.workers.pickling import pickled
 
 LOCK = threading.Lock()
 

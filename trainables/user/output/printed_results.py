@@ -9,6 +9,7 @@ import re
 
 from thalweg.trainables.user.output.printed_numbers import UnreadableError, last_number
 from thalweg.trainables.user.output.progress_bars import Bar, bar_in, epoch_in
+from thalweg.trainables.user.output.repeated_lines import RepeatedLines
 from thalweg.trainables.user.output.report_lines import (
     NamedMetric,
     PatternMetric,
@@ -46,6 +47,7 @@ class _Series:
         self._open_epoch: Reading | None = None
         self._bars_are_detail = False
         self._bars_since_printed = 0
+        self._repeats = RepeatedLines()
 
     @property
     def last(self) -> Reading:
@@ -56,6 +58,10 @@ class _Series:
         return reading
 
     def add_printed(self, reading: Reading, is_epoch: bool) -> None:
+        is_foreign = self._repeats.is_of_another_rank(reading.line)
+        if is_foreign and self._printed:
+            return
+        is_epoch = is_epoch and not (is_foreign or self._repeats.is_repeat(reading.line))
         earlier = self._open_epoch
         if earlier and not bar_in(earlier.line) and epoch_in(reading.line) not in (None, epoch_in(earlier.line)):
             self.end_epoch()
@@ -226,7 +232,7 @@ class LastNumber:
     """
 
     def __init__(self) -> None:
-        self._finder = NamedMetric("value")
+        self._finder, self._repeats = NamedMetric("value"), RepeatedLines()
         self._epochs: list[Reading] = []
         self._reported: Reading | None = None
         self._output: collections.deque[Line] = collections.deque(maxlen=KEPT_LINES)
@@ -241,8 +247,9 @@ class LastNumber:
         if is_error or line.overwritten:
             return
         if reading := self._report_in(line.text):
-            self._reported = reading
-            self._epochs += [] if reading.fault else [reading]
+            if not self._repeats.is_of_another_rank(line.text):
+                self._reported = reading
+                self._epochs += [] if reading.fault or self._repeats.is_repeat(line.text) else [reading]
         elif self._reported and _stands_alone(line.text):
             self._reported = None
 

@@ -7,12 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from thalweg.trainables.evaluation import FatalError, current_job, remark, report
+from thalweg.trainables.running import current_ranks
 from thalweg.trainables.user.output.printed_results import LastNumber, NoScoreError, PrintedMetric
 from thalweg.trainables.user.output.report_lines import Reading, flattened
 from thalweg.trainables.user.output.terminal import Line
 from thalweg.trainables.user.output.units import CommonUnit
 
 _SHOWN = 200  # characters of a quoted line
+
+
+def has_spoken() -> bool:
+    """Whether the program has used a function such as `tw.epochs_done`, and so is expected to call `tw.report`."""
+    return (ranks := current_ranks()) is not None and ranks.has_spoken
+
+
+def _has_reported() -> bool:
+    return (ranks := current_ranks()) is not None and ranks.has_reported
 
 
 class PrintedScore:
@@ -38,11 +48,14 @@ class PrintedScore:
             report(**dict(row))
 
     def report_epochs(self, ended: bool = False) -> None:
-        for reading in self.new_epochs(ended):
-            self.report(reading)
+        if ended or not has_spoken():
+            for reading in self.new_epochs(ended):
+                self.report(reading)
 
     def result(self, title: str = "first score", reports: bool = True) -> Any:
         """The score, once the program has ended."""
+        if _has_reported():
+            return None
         try:
             reading = self._reader.score()
         except NoScoreError as error:
@@ -87,7 +100,9 @@ class PrintedScores:
     def report_epochs(self) -> None:
         self._first.report_epochs()
 
-    def result(self) -> dict[str, Any]:
+    def result(self) -> dict[str, Any] | None:
+        if _has_reported():
+            return None
         rows: dict[str, Any] = {}
         values = {}
         for name, score in self._scores.items():

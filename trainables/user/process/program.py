@@ -19,7 +19,7 @@ import psutil
 
 from thalweg.trainables.checkpoints.contents import is_log
 from thalweg.trainables.job import Killed
-from thalweg.trainables.running import current_checkpoint
+from thalweg.trainables.running import current_checkpoint, current_ranks
 from thalweg.trainables.user.output.terminal import Line, Terminal
 
 POLL_SECONDS = 0.1
@@ -78,6 +78,8 @@ def run_program(
     """
     deadline = time.monotonic() + (timeout or float("inf"))
     last_lines: collections.deque[str] = collections.deque(maxlen=20)
+    if ranks := current_ranks():
+        ranks.runs_a_program = True
     if checkpoint := current_checkpoint():
         checkpoint.of_a_program = True
     process = subprocess.Popen(
@@ -103,7 +105,7 @@ def run_program(
                     last_lines.append(line.text)
                     on_line(line, key.data.is_error)
             on_poll()
-            if checkpoint:
+            if checkpoint and checkpoint.of_a_program:
                 checkpoint.look_if_settled(functools.partial(_writes_in, process.pid))
         status = process.wait()
     if status:

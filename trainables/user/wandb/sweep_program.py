@@ -14,7 +14,7 @@ from typing import Any
 
 from thalweg.trainables.evaluation import FatalError, remark, report, trial_seed
 from thalweg.trainables.user.output.printed_results import nearest_first
-from thalweg.trainables.user.output.printed_score import PrintedScore
+from thalweg.trainables.user.output.printed_score import PrintedScore, has_spoken
 from thalweg.trainables.user.output.report_lines import Reading
 from thalweg.trainables.user.process.arguments import as_text, filled, parameter_macros
 from thalweg.trainables.user.process.program import POLL_SECONDS, program_environment, run_program
@@ -46,7 +46,7 @@ class _Epochs:
         self._next_poll = 0.0
 
     def report(self, ended: bool = False) -> None:
-        if not ended and time.monotonic() < self._next_poll:
+        if not ended and (time.monotonic() < self._next_poll or has_spoken()):
             return
         self._next_poll = time.monotonic() + POLL_SECONDS
         self._logged_values += self._logged.new_epochs(self._run.files())

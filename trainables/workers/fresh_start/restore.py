@@ -12,7 +12,7 @@ from importlib.machinery import ModuleSpec, SourceFileLoader
 from types import ModuleType
 from typing import Any, TypeAlias
 
-from thalweg.trainables.running import SEED_VARIABLE
+from thalweg.trainables.ranks.address import SEED_VARIABLE
 from thalweg.trainables.workers.fresh_start.leftovers import Collector, closing_sessions
 from thalweg.trainables.workers.fresh_start.process_state import ProcessState
 

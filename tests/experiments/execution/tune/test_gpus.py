@@ -87,7 +87,7 @@ def test_a_gpu_that_torch_cannot_use_does_not_bring_the_papers_scale(spawn):
     keys = "+experiment=6mlp", "data=digits", "budget=1", "cluster.gpus=2", "gpus_per_trial=2", "tracker=none"
     output, errors = finish(spawn(*keys, "output_dir=out"))
     assert summary("out")["scale"] == "cpu" and summary("out")["failed"] == 0
-    assert "GPU cannot be used" in output + errors and "1 of each trial's 2 stay idle" in output + errors
+    assert "GPU cannot be used" in output + errors
 
 
 GREEDY = """

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import io
+import os
 import pickle
 import sys
 from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+
+from thalweg.trainables.workers.script import Script
 
 
 def pickled(value: Any) -> bytes:
@@ -17,8 +20,22 @@ def pickled(value: Any) -> bytes:
     return file.getvalue()
 
 
+def pickled_with_script(objective: Any) -> bytes:
+    """The pickle of a `Script`."""
+    main, pickler = sys.modules["__main__"], _Pickler(file := io.BytesIO())
+    path, spec = getattr(main, "__file__", None), getattr(main, "__spec__", None)
+    program = path and os.path.abspath(path), spec and spec.name, list(sys.argv), os.getcwd()
+    # The definitions are gathered while the objective is pickled, which comes first.
+    pickler.dump(Script(objective, pickler.definitions, *program))
+    return file.getvalue()
+
+
 class _Pickler(cloudpickle.Pickler):
     """cloudpickle, but for two things that it sends in a form that is of no use elsewhere."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.definitions: dict[tuple[str, str], Any] = {}
 
     def reducer_override(self, value: Any) -> Any:
         ray = sys.modules.get("ray")
@@ -26,8 +43,11 @@ class _Pickler(cloudpickle.Pickler):
             return pickle.loads, (sys.modules["ray.cloudpickle"].dumps(value),)
         if isinstance(value, (FunctionType, type, ModuleType)):
             name = value.__name__ if isinstance(value, ModuleType) else value.__module__
-            if _was_loaded_by_path(name):  # only its name would be sent
+            if is_by_path := _was_loaded_by_path(name):  # only its name would be sent
                 cloudpickle.register_pickle_by_value(sys.modules[name])
+            own_name = value.__name__
+            if (is_by_path or name == "__main__") and getattr(sys.modules[name], own_name, None) is value:
+                self.definitions[name, own_name] = value
         return super().reducer_override(value)
 
 

@@ -1,0 +1,1 @@
+"""Callbacks for other libraries' trainers. `thalweg.callbacks` has their public names."""
