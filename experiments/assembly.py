@@ -30,12 +30,14 @@ from thalweg.experiments.reports.web.refresh import refreshing
 from thalweg.experiments.runs import identity
 from thalweg.experiments.runs.events import Details, Header, Retry
 from thalweg.experiments.runs.folder import make_folder
-from thalweg.experiments.runs.journal import NAME, Journal, has_run
+from thalweg.experiments.runs.journal import NAME, DamageError, Journal, has_run
 from thalweg.experiments.runs.journal import read as read_journal
+from thalweg.experiments.runs.own_files import discard_own, refuse_occupied
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.study.loop import Backend, Loop
 from thalweg.experiments.study.recorder import Recorder
 from thalweg.experiments.study.remarks import on_missing_files
+from thalweg.experiments.study.replacing import replace_lost_points
 from thalweg.experiments.study.revising import revision_of, sort_weights
 from thalweg.experiments.study.settings import Settings
 from thalweg.experiments.study.study import Listener, Study
@@ -95,13 +97,24 @@ def assemble(
         else:
             header = identity.as_stored(header)
             folder = folder or make_folder(settings.name, settings.searcher.name, settings.seed)
+            if not _has_journal(folder):
+                refuse_occupied(folder, settings.also_written)
             writer = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
             record = _open_record(writer, header, settings, searcher.region, may_resume)
             recorder = Recorder(record, writer, began)
+            replace_lost_points(recorder, searcher.region)
             failed = [point.number for point in record.finished if point.status == "failed" and not point.outside]
             if settings.retry_failed and failed:
                 recorder.write(Retry(type="retry", t=record.timing.wall, trials=failed))
         yield stack.enter_context(closing(Study(settings, scheduler, recorder, workers)))
+
+
+def _has_journal(folder: Path) -> bool:
+    """Of ours, whole or damaged."""
+    try:
+        return has_run(folder)
+    except DamageError:
+        return b'"thalweg"' in (folder / NAME).read_bytes()
 
 
 def refuse_overwrite(folder: Path) -> None:
@@ -191,13 +204,24 @@ def _run_to_the_end(study: Study, open_backend: Callable[[], Backend], interrupt
     except BaseException:
         has_work = any(point.results for point in record.points) or study.restarts.checkpoints.hold_progress
         if folder and not (has_work or record.endings):
-            (folder / NAME).unlink()  # there is nothing to lose, so the same command may be run again
+            _forget_run(study, folder)
         elif folder:
             with contextlib.suppress(OSError):  # the disk may be full
                 views.write(record, folder)
         raise
     if folder:
         views.write(record, folder)
+
+
+def _forget_run(study: Study, folder: Path) -> None:
+    """There is nothing to lose, so the same command may be run again."""
+    (folder / NAME).unlink()
+    study.restarts.conclude()
+    if "config.yaml" in study.settings.also_written:
+        discard_own(folder / "config.yaml")
+    for point in study.record.points if "logs/[0-9]*.log" in study.settings.also_written else ():
+        for log in folder.glob(f"logs/{point.number}[.-]*log"):
+            log.replace(log.with_name(f"unfinished-{study.record.header['id']}-{log.name}"))
 
 
 def _calling_back(study: Study, interruption: Interruption) -> Listener:
@@ -230,7 +254,7 @@ def run_from_python(
 
 
 def was_interrupted(study: Study, interruption: Interruption) -> bool:
-    """For a caller from Python, once everything is saved. SIGTERM may now do what it was sent for."""
-    if interruption.signal == signal.SIGTERM:
-        signal.raise_signal(signal.SIGTERM)
+    """For a caller from Python, once everything is saved. A signal to end may now do what it was sent for."""
+    if interruption.signal in (signal.SIGTERM, signal.SIGHUP):
+        signal.raise_signal(interruption.signal)
     return study.reason == "interrupted" or bool(interruption.signal)

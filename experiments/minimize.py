@@ -105,6 +105,8 @@ def minimize(
     settings = Settings.of(space if isinstance(space, Space) else Space(space), given)
     settings.name = settings.name or getattr(objective, "__name__", "objective")
     _add_options(settings, options)
+    settings.also_written = ["*weights-*.pt"] if hasattr(objective, "weights") else []
+    settings.also_written += ["logs/[0-9]*.log"] if settings.cluster.name != "none" else []
     if settings.cluster.name == "none" and (cpus_per_trial, gpus_per_trial) != (None, None):
         raise InputError("cpus_per_trial= and gpus_per_trial= need Ray. Drop cluster='none'.")
     notes = prepare(settings)

@@ -25,7 +25,12 @@ class Objectives:
     @classmethod
     def of(cls, mode: Any, worst: Any = None) -> Objectives:
         modes = [mode] if isinstance(mode, str) else as_list(mode)
-        if modes is None or not 1 <= len(modes) <= MOST_OBJECTIVES:
+        if modes is not None and len(modes) > MOST_OBJECTIVES:
+            raise InputError(
+                f"A search takes up to {MOST_OBJECTIVES} objectives, and this has {len(modes)} modes or directions. "
+                "Turn some of them into constraints."
+            )
+        if modes is None or not modes:
             raise InputError(f"mode must be 'min' or 'max', or a list of up to {MOST_OBJECTIVES}, not {mode!r:.80}.")
         for one in modes:
             if one not in ("min", "max"):

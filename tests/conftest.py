@@ -86,7 +86,7 @@ def spawn(here):
     yield start
     for process in started:
         process.kill()
-        process.communicate()
+        process.communicate(timeout=120)
 
 
 @pytest.fixture

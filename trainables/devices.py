@@ -24,8 +24,14 @@ _OUT_OF_MEMORY = re.compile(
 )
 
 
-def ran_out_of_memory(message: str) -> bool:
-    return bool(_OUT_OF_MEMORY.search(message))
+def is_taken(message: str) -> bool:
+    """Whether the error is that of a card in exclusive-process mode, which another process has."""
+    return "busy or unavailable" in message
+
+
+def lacks_room(message: str) -> bool:
+    """Whether the error may be the doing of other processes on the card."""
+    return is_taken(message) or bool(_OUT_OF_MEMORY.search(message))
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ def torch_device() -> Device:
         (torch.ones(2, device="cuda") * 2).sum().item()
         return Device(torch.cuda.get_device_name())
     except (RuntimeError, AssertionError) as error:
-        if ran_out_of_memory(str(error)):  # the GPU works but is full
+        if lacks_room(str(error)):  # the GPU works, so the trial waits for it and does not take the CPU
             return Device(torch.cuda.get_device_name())
         return Device(None, f"PyTorch {torch.__version__} fails on it: {str(error).splitlines()[0]:.200}")
 

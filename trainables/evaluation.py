@@ -8,6 +8,7 @@ A trainable is a callable that takes the parameters and returns a number or a di
 from __future__ import annotations
 
 import contextlib
+import signal
 import sys
 import time
 import traceback
@@ -71,6 +72,7 @@ def evaluate(
             outcome.fatal, outcome.message = True, str(error)[:MAX_MESSAGE]
         except BaseException as error:
             outcome.message = f"{type(error).__name__}: {error}"[:MAX_MESSAGE]
+            outcome.signal = getattr(signal, str(getattr(error, "signal_name", "")), None)  # a rank of mp.spawn
             if print_errors:
                 with contextlib.suppress(OSError):  # the log may be on a full disk
                     traceback.print_exc()
@@ -117,4 +119,6 @@ def _synchronise() -> None:
     """Waits for queued GPU work, so that it is counted as evaluation."""
     cuda = sys.modules.get("torch.cuda")
     if cuda is not None and cuda.is_initialized():
-        cuda.synchronize()
+        for card in range(cuda.device_count()):
+            if cuda.memory_reserved(card):  # waiting for any other would open a context there
+                cuda.synchronize(card)

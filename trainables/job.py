@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from thalweg.trainables.reports import Row
 from thalweg.verdict import Verdict
@@ -82,6 +82,13 @@ class Keeping:
     usual_reports: int | None = None  # of the metric, if all whole trainings so far had the same number
 
 
+class Leader(NamedTuple):
+    """What the first task of a job tells the others."""
+
+    folder: str
+    epochs_done: int
+
+
 def job_name(trial: int, repeat: int) -> str:
     """As files have it."""
     return f"{trial}-{repeat}" if repeat else str(trial)
@@ -111,6 +118,7 @@ class Job:
     paid_epochs: int = 0  # that it had trained when it was paused, and that are not judged again
     alone: bool = False  # it failed beside others, so it gets a GPU or a batch to itself
     confirming: bool = False  # it comes after the search, and its `repeat` after those of the trial
+    leader: Leader | None = None  # if this is a further task of the job, whose outcome does not count
     scoring: bool = False  # it is the winner, to be scored on the test set with `weights`
     weights: bytes | None = None
 

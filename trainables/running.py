@@ -20,7 +20,7 @@ from typing import Any
 from thalweg.trainables.answers import as_float, as_metrics, numbers_in, objectives_by_name
 from thalweg.trainables.checkpoints.checkpoint import Checkpoint
 from thalweg.trainables.job import FatalError, Goal, Job
-from thalweg.trainables.ranks.address import SEED_VARIABLE, TRIAL_VARIABLE, Address
+from thalweg.trainables.ranks.address import RANK_VARIABLES, SEED_VARIABLE, TRIAL_VARIABLE, Address
 from thalweg.trainables.ranks.client import TrialIsOver, client_of
 from thalweg.trainables.ranks.group import Caller, Ranks
 from thalweg.trainables.ranks.port import rendezvous_variables
@@ -54,7 +54,7 @@ class Running:
             server().overlapping |= {running.address.token for running in own}
         server().trials[self.address.token] = self.ranks
         variables = {TRIAL_VARIABLE: str(self.address), SEED_VARIABLE: str(self.job.seed), **rendezvous_variables()}
-        self._outer_variables = {name: os.environ.get(name) for name in variables}
+        self._outer_variables = {name: os.environ.get(name) for name in (*variables, *RANK_VARIABLES)}
         os.environ.update(variables)
         # Ray Train's workers are no children of this process, and get only the variables that it lists.
         constants = sys.modules.get("ray.train.v2._internal.constants")

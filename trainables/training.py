@@ -106,6 +106,8 @@ class Training:
         return Brief(self.goal, self.job.max_epochs, has_trained=self.epochs > self.outcome.restored)
 
     def folder(self) -> Path | None:
+        if self.job.leader:
+            return Path(self.job.leader.folder)
         with self._lock:
             return self.checkpoint.open() if self.checkpoint else None
 
@@ -139,6 +141,8 @@ class Training:
                 self._restart.watch(self.checkpoint.open())
 
     def epochs_done(self) -> int:
+        if self.job.leader:
+            return self.job.leader.epochs_done
         with self._lock, self._ending_on_refusal():
             if self._restart:
                 self._restart.confirm()

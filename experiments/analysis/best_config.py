@@ -36,4 +36,5 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 
 def best_yaml(params: Mapping[str, Any]) -> str:
-    return yaml.dump(nested(json.loads(to_json(params))), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    config = yaml.dump(nested(json.loads(to_json(params))), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    return f"# The best trial of this search. A resume writes this file again.\n{config}"

@@ -17,8 +17,8 @@ from thalweg.experiments.analysis.best_config import best_yaml
 from thalweg.experiments.analysis.caveats import on_better_results, on_trials_outside
 from thalweg.experiments.analysis.confirmation import confirmation_of
 from thalweg.experiments.analysis.hypervolume import hypervolume_curve
-from thalweg.experiments.runs.folder import write_whole
 from thalweg.experiments.runs.journal import to_json
+from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Point, Record
 
 RESULT_COLUMNS = ("trial", "status", "value", "half_width", "feasible")
@@ -144,11 +144,11 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write_summary(record: Record, folder: Path) -> None:
-    write_whole(folder / "summary.json", json.dumps(json.loads(to_json(summarise(record))), indent=2) + "\n")
+    write_own(folder / "summary.json", json.dumps(json.loads(to_json(summarise(record))), indent=2) + "\n")
     if record.best:
-        write_whole(folder / "best.yaml", best_yaml(record.best.params))
+        write_own(folder / "best.yaml", best_yaml(record.best.params))
     columns, rows = trial_table(record)
-    write_whole(folder / "trials.csv", csv_text([columns, *rows]))
+    write_own(folder / "trials.csv", csv_text([columns, *rows]))
 
 
 class Cause(NamedTuple):

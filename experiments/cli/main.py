@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import hashlib
 import io
+import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -62,10 +63,21 @@ def _search(arguments: Sequence[str]) -> int:
     if options.cfg:
         print(*(as_yaml(compose(job, options.config_dir)) for job in jobs), sep="---\n", end="")
         return 0
+    _refuse_slurm_outside_a_job(dict(jobs[0]))
     if options.multirun:
         return _multirun(jobs, swept, options.config_dir)
     with Interruption().watching() as interruption:
         return run(compose(jobs[0], options.config_dir), interruption)
+
+
+def _refuse_slurm_outside_a_job(given: dict[str, object]) -> None:
+    from thalweg.experiments.execution.cluster.known_nodes import running_nodes
+
+    has_cluster = "cluster.address" in given or {"SLURM_JOB_ID", "RAY_ADDRESS"} & os.environ.keys()
+    if given.get("cluster") == "slurm" and not (has_cluster or running_nodes()):
+        raise InputError(
+            "cluster=slurm works only in a SLURM job. Submit one with: sbatch --nodes=N launch.sh OVERRIDES"
+        )
 
 
 def _multirun(jobs: list[list[Setting]], swept: list[str], config_dir: Path | None) -> int:

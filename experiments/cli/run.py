@@ -36,8 +36,9 @@ from thalweg.experiments.execution.tune.backend import RayCluster
 from thalweg.experiments.reports.live.progress import print_closing_table
 from thalweg.experiments.reports.wandb.settings import destination
 from thalweg.experiments.runs.events import Details, EarlierResult
-from thalweg.experiments.runs.folder import make_folder, write_whole
+from thalweg.experiments.runs.folder import make_folder
 from thalweg.experiments.runs.journal import Journal
+from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study.study import Study
 from thalweg.searchers.models.related import RelatedRun
@@ -72,10 +73,12 @@ def _run(requested: Config, stored: Record | None, interruption: Interruption, b
         config, settings, details = problem.config, problem.settings(), _details(problem, requested)
         folder = settings.output_dir or make_folder(config.name, settings.searcher.name, config.seed)
         settings.output_dir, settings.earlier, settings.related_runs = folder, earlier, related
+        settings.also_written = ["config.yaml", "logs/[0-9]*.log", "*weights-*.pt"]
+        settings.also_written += ["unit.txt", "unit-[0-9].txt"] if config.command else []
         study = stack.enter_context(
             assemble(settings, details, may_resume=bool(stored), workers=machines.workers, began=began)
         )
-        write_whole(folder / "config.yaml", as_yaml(config))
+        write_own(folder / "config.yaml", as_yaml(config))
         _announce(problem, study.record, folder, machines.workers)
         last_words = functools.partial(_last_words, study.record, folder, machines, interruption)
         with last_resort(interruption, folder, config.cluster.name == "attach", last_words):

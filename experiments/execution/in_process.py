@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from thalweg.experiments.execution.backend import Workload
 from thalweg.experiments.study.loop import Backend, Capacity
+from thalweg.experiments.study.retries import SUSPECT_AFTER
 from thalweg.experiments.study.study import Study
 from thalweg.trainables.job import EpochListener, Job, Outcome
 from thalweg.trainables.workers.host import Host, Source
@@ -76,6 +77,13 @@ class ThisProcess:
 
         def run(job: Job, listener: EpochListener | None) -> Outcome:
             nonlocal host
+            if isinstance(host, Host) and not job.start and study.record.points[job.trial].kills >= SUSPECT_AFTER:
+                study.remark(
+                    f"The search has died twice during trial {job.trial}, which may be that point's doing. With "
+                    "isolate=true each trial has its own process, and a crash fails only that trial."
+                )
+                if isinstance(workload.trainable, dict):  # a function from Python may count on being called here
+                    return IsolatedHost(workload.trainable, study.goal, logs, **options).run(job, listener)
             outcome = host.run(job, listener)
             if outcome.worker_broken:
                 outcome.remarks.append("A GPU error has broken this process, so each later trial gets a new one.")

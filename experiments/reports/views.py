@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from thalweg.experiments.analysis.summary import write_summary
+from thalweg.experiments.runs.own_files import discard_own
 from thalweg.experiments.runs.record import Record
 
 NAMES = ("summary.json", "best.yaml", "trials.csv", "report.html")
@@ -25,4 +26,4 @@ def write(record: Record, folder: Path) -> None:
 
 def discard(folder: Path) -> None:
     for name in NAMES:
-        (folder / name).unlink(missing_ok=True)
+        discard_own(folder / name)

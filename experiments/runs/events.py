@@ -187,6 +187,14 @@ class Retry(_Timed):
     trials: list[int]
 
 
+class Replace(_Timed):
+    """A trial that has not run gets another point."""
+
+    type: Literal["replace"]
+    trial: int
+    params: dict[str, Any]
+
+
 class _Revise(_Timed):
     type: Literal["revise"]
     space: dict[str, dict[str, Any]]
@@ -232,5 +240,7 @@ class End(_Timed):
     reason: str | None
 
 
-Step: TypeAlias = Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Revise | Winner | Confirm | End
+Step: TypeAlias = (
+    Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Replace | Revise | Winner | Confirm | End
+)
 Event: TypeAlias = Header | Step

@@ -13,6 +13,7 @@ from thalweg.errors import InputError
 from thalweg.experiments.runs import journal
 
 MOST_LEVELS_DOWN = 3
+WEIGHTS = re.compile(r"weights-[0-9]+\.pt")
 
 
 def file_name(text: object) -> str:
@@ -80,7 +81,8 @@ def write_whole(path: Path, content: str | bytes) -> None:
 def keep_log(folder: Path, name: str, text: str) -> None:
     if text:
         (folder / "logs").mkdir(exist_ok=True)
-        write_whole(folder / "logs" / name, text)
+        with (folder / "logs" / name).open("a", errors="replace") as log:  # as a worker beside the driver does
+            log.write(text)
 
 
 def keep_weights(folder: Path, trial: int, weights: bytes) -> None:
@@ -88,7 +90,8 @@ def keep_weights(folder: Path, trial: int, weights: bytes) -> None:
     path = folder / f"weights-{trial}.pt"
     write_whole(path, weights)
     for older in set(folder.glob("weights-*.pt")) - {path}:
-        older.unlink()
+        if WEIGHTS.fullmatch(older.name):
+            older.unlink()
 
 
 def weights_of(folder: Path, trial: int) -> bytes | None:

@@ -115,6 +115,19 @@ def has_run(folder: Path) -> bool:
     return (folder / NAME).is_file() and next(read(folder), None) is not None
 
 
+_locked: set[int] = set()  # the descriptors of the open journals
+
+
+def _let_go_in_child() -> None:
+    """A forked process shares the lock, and would keep it after the search has been killed."""
+    while _locked:
+        with open(os.devnull) as nowhere:
+            os.dup2(nowhere.fileno(), _locked.pop(), inheritable=False)
+
+
+os.register_at_fork(after_in_child=_let_go_in_child)
+
+
 class Journal:
     """The only writer of a folder, for as long as it is open.
 
@@ -135,6 +148,7 @@ class Journal:
             os.close(self._file)
             raise InputError(f"Another run is writing {folder}. Wait for it, or choose another output_dir.") from None
         self._size = 0
+        _locked.add(self._file)
 
     def continue_from(self, offset: int) -> None:
         """Cuts off a torn line after `offset`. Must come before the first append."""
@@ -169,6 +183,7 @@ class Journal:
         try:
             os.fsync(self._file)
         finally:
+            _locked.discard(self._file)
             os.close(self._file)
 
 

@@ -45,6 +45,7 @@ class Point:
     epochs: dict[int, int] = field(default_factory=dict)  # of each repeat's latest result
     verdicts: dict[int, Judgement] = field(default_factory=dict)  # that ended its jobs, by repeat
     confirmations: dict[int, Confirm] = field(default_factory=dict)  # by the index of their seeds
+    kills: int = 0  # how often the whole search died while it was pending
     outside: str = ""  # why it is no point of the revised space
 
     @property
@@ -156,6 +157,8 @@ class Record:
         self.timing.advance(event["t"], self.open_jobs, len(self.points) < self.budget)
         self.timing.add(event)
         if event["type"] == "leg":
+            for point in self.points if self.reason is None and self.open_jobs else ():
+                point.kills += point.status == "pending"
             self.budget, self.epoch_budget, self.reason = event["budget"], event.get("epoch_budget"), None
             self.time_budget, self.leg_began = event.get("time_budget"), event["t"]
             self.scheduled |= "scheduler" in event
@@ -174,8 +177,11 @@ class Record:
                 self._reopen(self.points[trial], "failed")
         elif event["type"] == "revise":
             apply_revision(self, event)
+        elif event["type"] == "replace":
+            self.points[event["trial"]].params = event["params"]
         elif event["type"] == "winner":
-            self.winner = event
+            named = [self.points[event["trial"]], self.points[event.get("recommended", event["trial"])]]
+            self.winner = event if all(point.values for point in named) else None  # a repair may have lost a result
         elif event["type"] == "confirm":
             self.points[event["trial"]].confirmations[event["index"]] = event
         elif event["type"] == "end":

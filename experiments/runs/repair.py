@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import shutil
 from contextlib import closing
 from pathlib import Path
@@ -19,6 +20,8 @@ from thalweg.experiments.runs.record import Record
 from thalweg.experiments.runs.revision import FORBIDDEN
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.mapping import mapped
+
+_BETWEEN_EVENTS = re.compile(rb'(?<=,"crc":"[0-9a-f]{8}"}).?(?={"type":)', re.DOTALL)
 
 
 def whole_header(folder: Path) -> Header:
@@ -39,8 +42,10 @@ def repair(folder: Path, space: Space) -> list[str]:
     with closing(journal.Journal(folder)):  # keeps a run from starting meanwhile
         mended = _Mended(header, space)
         for number, line in enumerate(path.read_bytes().split(b"\n")[1:], start=2):
-            if line:
-                mended.add(number, line)
+            for part in filter(None, _BETWEEN_EVENTS.split(line)):
+                mended.add(number, part)
+            if _BETWEEN_EVENTS.search(line):
+                mended.changes.append(f"Line {number} had lost its end, and is divided.")
         mended.conclude()
         if not mended.changes:
             return []
@@ -64,10 +69,12 @@ class _Mended:
     def add(self, number: int, line: bytes) -> None:
         try:
             event: Any = journal.from_line(line, checked=self._record.header["format"] > 1)
+            event.pop("state", None)  # the searcher's may rest on a line that is gone, so it starts from the results
             if event["type"] == "ask":
                 self._fill_up_to(event["trial"], event["t"])
-                # The searcher's notes to itself may rest on a line that is gone. It starts over from the results.
-                event.pop("state", None)
+            elif event["type"] == "retry":
+                failed = {point.number for point in self._record.finished if point.status == "failed"}
+                event["trials"] = [trial for trial in event["trials"] if trial in failed]
             elif event["type"] == "revise":
                 self._space, self._has_lost_revision = Space.from_description(event["space"]), False
             elif event["type"] == "leg" and "revisions" in event:
@@ -75,9 +82,28 @@ class _Mended:
             elif "trial" in event and (event["trial"] in self.replaced or event["trial"] >= len(self._record.points)):
                 self.changes.append(f"Line {number} is left out: it is of trial {event['trial']}, which is lost.")
                 return
+            elif event["type"] == "result":
+                self._make_way_for(event)
             self._keep(event)
         except (ValueError, KeyError, IndexError, TypeError) as error:
             self.changes.append(f"Line {number} is left out: {error}.")
+
+    def _make_way_for(self, result: Any) -> None:
+        """A second result for a job shows that the line which reopened it is lost."""
+        trial, repeat, clock = result["trial"], result["repeat"], self._record.timing.wall
+        point = self._record.points[trial]
+        if repeat not in point.results or point.results[repeat]["status"] == "complete":
+            return
+        if trial in self._record.paused:
+            self._keep({"type": "resume", "t": clock, "trial": trial, "seconds": 0.0})
+        elif point.status == "failed":
+            self._keep({"type": "retry", "t": clock, "trials": [trial]})
+        else:
+            self.events = [event for event in self.events if event is not point.results[repeat]]
+            header, *steps = self.events
+            self.events, self._record = [header], Record(header)  # type: ignore[arg-type]
+            for step in steps:
+                self._keep(step)
 
     def _count_revisions(self, leg: Any) -> None:
         lost = leg["revisions"] - self._record.revisions
@@ -87,6 +113,9 @@ class _Mended:
     def conclude(self) -> None:
         """If the latest revision is lost, the space before it holds again, and later trials may be outside that."""
         record, space = self._record, self._space
+        if self.changes and len(record.points) > record.budget:  # the line that raised the budget is lost
+            leg = next((event for event in reversed(self.events) if event["type"] == "leg"), {"workers": 1})
+            self._keep({**leg, "type": "leg", "t": record.timing.wall, "budget": len(record.points)})
         inside = (point for point in record.points if not point.outside)
         if self.changes and (
             self._has_lost_revision or any(mapped(point.params, space.parameters, space).outside for point in inside)

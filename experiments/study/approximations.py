@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from thalweg.experiments.runs.record import Record
 from thalweg.searchers.base import Searcher
 from thalweg.searchers.history import key_of
 from thalweg.searchers.space import Params, Space
-from thalweg.searchers.space.mapping import mapped
+from thalweg.searchers.space.mapping import mapped, scatter_of
 
 
 class _Result(NamedTuple):
@@ -36,9 +34,7 @@ def teach_approximations(searcher: Searcher, record: Record) -> None:
         if (key := key_of(space.encode(result.params))) not in taken:  # one result a point
             taken.add(key)
             chosen.append(result)
-    firsts = np.array([result.values[0] for result in chosen])
-    # The parameter that changed may explain all their scatter. Trusting them more misled the search where it did.
-    spread = float(np.median(np.abs(firsts - np.median(firsts)))) if chosen else 0.0
+    spread = scatter_of([result.values[0] for result in chosen])
     for result in chosen:
         value = result.values if len(result.values) > 1 else result.values[0]
         searcher.add_approximate(result.params, value, result.constraints or None, spread)

@@ -10,6 +10,7 @@ from thalweg.experiments.study.restarts import Restarts
 from thalweg.trainables.job import Job, JobKey, Outcome
 
 MAX_LOSSES = 3  # in a row, with no new checkpoint between them
+SUSPECT_AFTER = 2  # deaths of the whole search during one trial
 MOST_FALSE_STARTS = 10  # in a row, besides one for each worker
 
 
@@ -53,7 +54,10 @@ class Retries:
         """Tune hands out the free actors of a node that has gone, one after another. No point is to blame for that."""
         self._false_starts += bool(outcome.message)  # a worker that has retired gives no cause
         if self._false_starts > workers + MOST_FALSE_STARTS:
-            raise InputError(f"Workers keep failing to start, the last with: {outcome.message}")
+            raise InputError(
+                f"Workers keep failing to start, the last with: {outcome.message.rstrip('.')}. No trial is blamed for "
+                "that. Mend it, and resume the run or start it again."
+            )
         return Retry()
 
     def _is_bad_luck(self, outcome: Outcome) -> bool:

@@ -151,6 +151,7 @@ class Settings:
     # What a way in adds, and users do not set
     earlier: list[EarlierResult] = field(default_factory=list)  # read from warm_start
     related_runs: list[RelatedRun] = field(default_factory=list)  # read from related
+    also_written: list[str] = field(default_factory=list)  # patterns of the files that only this way in writes
     first_point: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -9,9 +9,12 @@ import zlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
 
+import numpy as np
+
 from thalweg.searchers.adapters.optuna_space import StudySpace
 from thalweg.searchers.base import Searcher
-from thalweg.searchers.history import LARGEST, Trial
+from thalweg.searchers.history import LARGEST, Trial, key_of
+from thalweg.searchers.space.mapping import scatter_of
 
 if TYPE_CHECKING:
     from optuna.trial import FrozenTrial
@@ -51,6 +54,12 @@ def _constraints_of(trial: FrozenTrial) -> dict[str, float]:
     return listed | {key: value for key, value in attributes.items() if key.startswith("constraints:")}
 
 
+def _limits_of(trial: FrozenTrial, names: Sequence[str]) -> list[float]:
+    """Optuna counts a constraint that a trial did not set as met."""
+    given = _constraints_of(trial)
+    return [min(max(given.get(name, 0.0), -LARGEST), LARGEST) for name in names]
+
+
 class Replay:
     """Replays all trials into a new `searcher`: rows in trial-number order, and results in completion order."""
 
@@ -61,6 +70,9 @@ class Replay:
         finished = [trial for trial in self._rows if trial.state.is_finished()]
         self._results = sorted(finished, key=lambda trial: trial.datetime_complete or 0)
         kind = [type(searcher).__name__, searcher.space.describe(), sorted(space.shifting)]
+        names = sorted({name for trial in trials if trial.state.is_finished() for name in _constraints_of(trial)})
+        if taught := self._teach_outside([trial for trial in trials if points[trial.number] is None], names):
+            kind.append(taught)
         self._kind = zlib.crc32(json.dumps(kind).encode())
         self._after = self._restore_state()
 
@@ -70,10 +82,22 @@ class Replay:
             # A trial that did not lead to the restored state is treated like one that the user enqueued.
             own_notes = notes.get(trial.number, {"step": "start"})
             restored[trial.number] = searcher.restore(points[trial.number] or {}, own_notes)
-        names = sorted({name for trial in self._results for name in _constraints_of(trial)})
         for trial in self._results:
             self._tell(restored[trial.number], trial, names)
         searcher.workers = max(searcher.workers, len(searcher.history.pending) + 1)
+
+    def _teach_outside(self, trials: Sequence[FrozenTrial], constraint_names: Sequence[str]) -> list[int]:
+        """Results from before an edit count as uncertain ones at the nearest points. Gives those trials' numbers."""
+        sign, chosen = self.searcher.objectives.signs[0], {}
+        complete = [trial for trial in trials if trial.state.name == "COMPLETE" and np.isfinite(trial.values).all()]
+        for trial in sorted(complete, key=lambda trial: sign * trial.values[0]):
+            if (nearest := self._space.nearest_to(trial)) is not None:
+                chosen.setdefault(key_of(self.searcher.space.encode(nearest)), (trial, nearest))
+        spread = scatter_of([trial.values[0] for trial, _ in chosen.values()])
+        for trial, nearest in chosen.values():
+            value = trial.values if self.searcher.objectives.several else trial.values[0]
+            self.searcher.add_approximate(nearest, value, _limits_of(trial, constraint_names) or None, spread)
+        return [trial.number for trial, _ in chosen.values()]
 
     def point_of(self, trial: FrozenTrial) -> dict[str, Any] | None:
         return self._space.point_of(trial, planned_for(trial))
@@ -103,8 +127,7 @@ class Replay:
     def _tell(self, ours: Trial, trial: FrozenTrial, constraint_names: Sequence[str]) -> None:
         searcher, given = self.searcher, _constraints_of(trial)
         seconds = trial.duration.total_seconds() if trial.duration else None
-        # Optuna counts a constraint that a trial did not set as met.
-        constraints = [min(max(given.get(name, 0.0), -LARGEST), LARGEST) for name in constraint_names]
+        constraints = _limits_of(trial, constraint_names)
         if trial.state.name == "COMPLETE":
             value = trial.values if searcher.objectives.several else trial.values[0]
             searcher.tell(ours, value, constraints, seconds=seconds)

@@ -1,7 +1,8 @@
 """Infers the search space of an Optuna study from the parameters that its trials have suggested so far.
 
 A parameter is *shifting* if its range keeps changing, as when one parameter bounds another. It is searched as a
-fraction of the range in each trial. Every other parameter uses its most recent range.
+fraction of the range in each trial. Every other parameter uses its most recent range. One that trials no longer
+suggest is dropped.
 """
 
 from __future__ import annotations
@@ -14,12 +15,15 @@ from typing import TYPE_CHECKING, Any
 from thalweg.errors import InputError
 from thalweg.searchers.space import Params, Space
 from thalweg.searchers.space.foreign import as_parameter
+from thalweg.searchers.space.mapping import mapped
 from thalweg.searchers.space.parameters import OUTSIDE, Choice, Float, Range
 
 if TYPE_CHECKING:
     from optuna.trial import FrozenTrial
 
-MAX_EDITS = 2  # a range that changed more often than this is shifting, not edited by hand
+# A range is shifting, and not edited by hand, once it has so often changed again within so few trials.
+QUICK_CHANGES, QUICK = 3, 2
+DROPPED_AFTER = 3  # whole trials without a parameter, even if a condition seems to explain them
 MAX_BRANCHES = 64  # the most values that the parent of a conditional parameter may have
 
 
@@ -72,17 +76,41 @@ class StudySpace:
         }
         whole = [trial for trial in trials if _asked_for_all(trial)] if branches else []
         self._conditions = {name: when for name in users if (when := self._condition(name, whole))}
+        self._drop_unused([trial for trial in trials if _asked_for_all(trial)])
         conditional = {
             name: dataclasses.replace(self._parameters[name], when=w) for name, w in self._conditions.items()
         }
-        self.space = Space(self._parameters | conditional) if users else None
+        self.space = Space(self._parameters | conditional) if self._parameters else None
+
+    def _drop_unused(self, whole: Sequence[FrozenTrial]) -> None:
+        """A parameter is dropped if each trial had it up to some point, and none since."""
+        self.dropped = set()
+        for name, users in self._users.items():
+            since = sum(trial.number > users[-1].number for trial in whole)
+            had_it = (name in trial.params for trial in whole if users[0].number <= trial.number <= users[-1].number)
+            is_steady = all(had_it) and users[0].number <= min((trial.number for trial in whole), default=0)
+            if since and is_steady and (name not in self._conditions or since >= DROPPED_AFTER <= len(users)):
+                self.dropped.add(name)
+        self.shifting -= self.dropped
+        self._parameters = {name: each for name, each in self._parameters.items() if name not in self.dropped}
+        self._conditions = {
+            name: when for name, when in self._conditions.items() if self.dropped.isdisjoint({name, *when})
+        }
+
+    def nearest_to(self, trial: FrozenTrial) -> Params | None:
+        """For a trial outside the space, the point that its result says something about, as in a revised run."""
+        assert self.space is not None
+        shares = {name: self._coordinate(name, trial, None) for name in self.shifting & trial.params.keys()}
+        return mapped(trial.params | shares, self._users, self.space).nearest
 
     def _is_shifting(self, name: str) -> bool:
         distributions: list[Any] = [trial.distributions[name] for trial in self._users[name]]
         if any(hasattr(one, "choices") for one in distributions):
             return False
         ranges = ((one.low, one.high, one.step) for one in distributions)
-        return sum(1 for _ in itertools.groupby(ranges)) > MAX_EDITS + 1
+        lengths = [len(list(run)) for _, run in itertools.groupby(ranges)]
+        comes_first = all(next(iter(trial.params)) == name for trial in self._users[name])  # so no other can bound it
+        return not comes_first and sum(length <= QUICK for length in lengths[:-1]) >= QUICK_CHANGES
 
     def _condition(self, name: str, whole: Sequence[FrozenTrial]) -> dict[str, list[Any]] | None:
         """Finds a parent that separates the trials with `name` from those without. Unseen values count as active."""
@@ -112,6 +140,8 @@ class StudySpace:
 
     def point_of(self, trial: FrozenTrial, planned: Mapping[str, Any]) -> Params | None:
         """The trial's parameters, with missing ones taken from `planned`. None if the point is outside the space."""
+        if not self.dropped.isdisjoint(trial.params):
+            return None
         point = {}
         settled = _asked_for_all(trial)
         for name, parameter in self._parameters.items():

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Mapping
+import statistics
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from thalweg.searchers.space.encoding import Params, Space
@@ -57,6 +58,15 @@ def mapped(params: Mapping[str, Any], old_names: Container[str], space: Space) -
     known = {name: value for name, value in had.items() if name in params or name in point}
     is_far = any(near.get(name) is OUTSIDE for name in point)
     return Mapped(known, reasons[0], None if is_far else point)
+
+
+def scatter_of(values: Sequence[float]) -> float:
+    """The doubt about results that were measured outside the space.
+
+    The parameter that changed may explain all their scatter. Trusting them more misled the search where it did.
+    """
+    centre = statistics.median(values) if values else 0.0
+    return statistics.median(abs(value - centre) for value in values) if values else 0.0
 
 
 def _start_of(parameter: Parameter) -> Any:

@@ -117,13 +117,13 @@ def test_threads_have_the_trials_seed_and_reports():
 
 def test_a_thread_left_by_one_trial_cannot_score_the_next():
     late = threading.Event()
-    straggler = threading.Thread(target=lambda: late.wait() and tw.report(-100))
+    straggler = threading.Thread(target=lambda: late.wait(60) and tw.report(-100))
     outcome_of(lambda p: straggler.start() or 1)
 
     def second(p):
         tw.report(5)
         late.set()
-        straggler.join()
+        straggler.join(60)
 
     outcome = outcome_of(second)
     assert outcome.value == 5 and "earlier trial" in outcome.remarks[0]

@@ -23,13 +23,14 @@ class Saver(NamedTuple):
 
 
 def named(results: Iterable[tuple[str, str, float]]) -> tuple[Row, str]:
-    """Each result as SET-METRIC, and those of the last set as METRIC too. Also the name of that set's last metric."""
+    """Each result as SET-METRIC, and also as METRIC if just one set is held out. Also the last metric's name."""
     listed = list(results)
     if not listed:
         raise FatalError("The booster evaluates nothing. Give it a validation set.")
-    last_set, last_metric, _ = listed[-1]
     metrics = {f"{data}-{metric}": value for data, metric, value in listed}
-    return metrics | {metric: value for data, metric, value in listed if data == last_set}, last_metric
+    if len(held_out := {data for data, _, _ in listed if not data.lower().startswith(("train", "dtrain"))}) == 1:
+        metrics |= {metric: value for data, metric, value in listed if data in held_out}
+    return metrics, listed[-1][1]
 
 
 class Rounds:

@@ -84,8 +84,7 @@ class LightGBMCallback:
         if (rounds := self._rounds) is None:
             return
         reporter, results = rounds.reporter, env.evaluation_result_list or []
-        held_out_last = sorted(results, key=lambda result: result[0] not in ("training", "train"))
-        logs, usual = named(result[:3] for result in held_out_last)
+        logs, usual = named(result[:3] for result in results)
         metrics = reporter.metrics_in(logs, usual, reporter.goal.mode)
         for data, metric, _, is_higher_better, *_ in results:
             is_tuned = (reporter.goal.metric or usual) in (metric, f"{data}-{metric}")

@@ -10,7 +10,7 @@ from typing import Any
 from transformers import TrainerCallback
 
 from thalweg.trainables import running
-from thalweg.trainables.callbacks.reporter import Reporter, of_rank_zero, saved_state
+from thalweg.trainables.callbacks.reporter import Reporter, saved_state
 from thalweg.trainables.job import FatalError
 
 BEST = "best"
@@ -88,7 +88,6 @@ class TransformersCallback(TrainerCallback):
                 shutil.rmtree(best := running.checkpoint_dir() / BEST, ignore_errors=True)
                 shutil.copytree(_checkpoint_at(step), best, ignore=_NO_WEIGHTS)
             reporter.save_state(running.checkpoint_dir(), step)
-            of_rank_zero(None)
         if reporter.report(metrics):
             self._reporter, control.should_training_stop = None, True
 

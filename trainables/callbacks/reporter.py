@@ -117,7 +117,9 @@ class Reporter:
         if self.is_leader:
             (folder / STATE_FILE).write_text(json.dumps(asdict(self.state) | {"reports": self.state.reports + 1}))
 
-    def report(self, metrics: Row | None) -> bool:
-        """Whether the trainer has to stop. Without `metrics`, the trial only hears of the best evaluation."""
-        self.state.reports += metrics is not None
+    def report(self, metrics: Row) -> bool:
+        """Whether the trainer has to stop."""
+        self.state.reports += 1
+        if process_group_is_up():
+            sys.modules["torch.distributed"].barrier()  # so that every rank has written its files
         return of_rank_zero(self.is_leader and bool(running.call("report_for_trainer", metrics, self.state.best)))

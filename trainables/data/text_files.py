@@ -17,6 +17,7 @@ from functools import cached_property
 from pathlib import Path
 
 from thalweg.errors import InputError, unknown
+from thalweg.trainables.data.encodings import from_utf8_or_windows
 
 MAX_BYTES = 2**30
 MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -37,16 +38,8 @@ _NUMBER = {
 }
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error("thalweg-cp1252", _as_windows)
-
-
 def read_text(path: Path, limit: int = MAX_BYTES) -> str:
-    """The file's text with Unix line ends. Bytes that are not Unicode are read as Windows-1252."""
+    """The file's text with Unix line ends."""
     try:
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             raw = file.read(limit + 1) if path.stat().st_size <= limit else b" " * (limit + 1)
@@ -59,9 +52,11 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 4:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    text = raw.decode(encoding, errors="thalweg-cp1252" if encoding.startswith("utf-8") else "replace")
+    text = raw.decode(encoding, errors="replace")
     if "\0" in text.rstrip("\0") or raw.startswith(b"PK\3\4"):
         raise InputError(f"{path} is not a text file. Save it as plain text, such as CSV.")
+    if encoding.startswith("utf-8") and "\ufffd" in text:
+        text = from_utf8_or_windows(raw, path)
     text = unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\0\x1a"))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -7,6 +7,7 @@ import sys
 from typing import NamedTuple
 
 TRIAL_VARIABLE = "THALWEG_TRIAL"
+RANK_VARIABLES = ("LOCAL_RANK", "NODE_RANK", "WORLD_SIZE")  # which Lightning sets in the process that is rank 0
 SEED_VARIABLE = "THALWEG_TRIAL_SEED"
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import signal
+import sys
 import threading
 import time
 from collections import Counter
@@ -42,6 +43,7 @@ class Ranks:
         self._callers: set[int] = set()
         self._further_ranks: set[int] = set()
         self._reporter: int | None = None
+        self._had_process_group = process_group_is_up()
         self._older_children = processes.multiprocessing_children()
         self._blocks: dict[int, list[contextlib.AbstractContextManager[Path]]] = {}
         self._begun: Counter[int] = Counter()  # blocks of `saving`, by rank
@@ -104,13 +106,11 @@ class Ranks:
             self.training.checkpoint.of_a_program = False  # it waits for the answer, so its folder is still
         return is_first and self.runs_a_program and self.training.brief().has_trained
 
-    def report_for_trainer(self, caller: Caller, metrics: dict[str, Any] | None, scored: dict[str, Any]) -> bool:
+    def report_for_trainer(self, caller: Caller, metrics: dict[str, Any], scored: dict[str, Any]) -> bool:
         """Whether the training is to end, which is left to its trainer."""
-        self.training.scored = scored or None
+        self.training.scored, self.training.keeps_scored = scored or None, True
         try:
-            if metrics is not None:
-                self.training.keeps_scored = True
-                self.report(caller, metrics)
+            self.report(caller, metrics)
         except Stopped:
             return True
         finally:
@@ -208,6 +208,9 @@ class Ranks:
                 signal.signal(WAKE, earlier or signal.SIG_DFL)
             if self._callers or process_group_is_up():
                 self._end_ranks(ended_well and not self.failure)
+            if self._further_ranks and process_group_is_up() and not self._had_process_group:
+                with contextlib.suppress(Exception):  # the next trial would find a group whose other ranks are gone
+                    sys.modules["torch.distributed"].destroy_process_group()
             self._over.set()
 
     def _end_ranks(self, ended_well: bool) -> None:

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM."""
+"""Ctrl-C, SIGTERM, and the SIGHUP of a terminal that has gone."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class Interruption:
-    """Turns either signal into KeyboardInterrupt: at once, or while `deferred`, when the runner next looks."""
+    """Turns each of these signals into KeyboardInterrupt: at once, or while `deferred`, when the runner next looks."""
 
     def __init__(self) -> None:
         self.deferred = False
@@ -56,7 +56,8 @@ class Interruption:
             return
         with contextlib.ExitStack() as stack:
             for number in SIGNALS:
-                if not as_guest or signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                is_polite = as_guest or number == signal.SIGHUP  # which nohup has set to be ignored
+                if not is_polite or signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                     self._replaced[number] = signal.signal(number, self._handle)
             _watching.append(self)
             stack.callback(_watching.remove, self)

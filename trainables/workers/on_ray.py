@@ -9,6 +9,7 @@ import os
 import pickle
 import signal
 import sys
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,8 @@ from thalweg.trainables.workers.isolated import IsolatedHost
 from thalweg.trainables.workers.short_trial import ShortTrial, short_trial
 from thalweg.verdict import Verdict
 
+BACK_OFF_SECONDS = 2.0
+RAYS_NICENESS = 15
 RETIRED = "This worker has retired, and the job was not started."
 
 
@@ -91,6 +94,9 @@ def _build_host(assignment: Assignment, guard: Guard) -> Host | IsolatedHost:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # Ray may have been started with it blocked
     os.environ["HOME"] = os.environ.get("THALWEG_USER_HOME") or str(Path.home())  # Ray's own has a private one
     os.environ.update(assignment.environment)
+    if "RAY_worker_niceness" not in os.environ and os.nice(0) >= RAYS_NICENESS:  # on a Ray that we did not start
+        with contextlib.suppress(PermissionError):
+            os.nice(-RAYS_NICENESS)
     for entry, files in assignment.shipped.items():
         cache.ensure(entry, functools.partial(_unpack, files))
     if at_home := _is_at_home(assignment):
@@ -139,7 +145,11 @@ class Worker(tune.Trainable):
             with self._interruption.watching():
                 return {"done": True, "outcome": self._work()}
         except InputError as error:
-            return {"done": True, "refusal": str(error)}
+            if not devices.lacks_room(str(error)):
+                return {"done": True, "refusal": str(error)}
+            self._is_broken = True  # what it did load is freed with its process
+            time.sleep(BACK_OFF_SECONDS)
+            return {"done": True, "outcome": Outcome(message=str(error), mishap="not started")}
         except KeyboardInterrupt:
             self._is_broken = True
             return {"done": True, "outcome": Outcome(message="Its worker was told to end.", mishap="lost")}

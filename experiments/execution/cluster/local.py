@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from thalweg.errors import InputError
 from thalweg.experiments.execution.cluster.attach import attach
 from thalweg.experiments.execution.cluster.background import in_background
 from thalweg.experiments.execution.cluster.settings import QUIET, environment, private_home, ray_init, sigterm_blocked
@@ -82,6 +83,11 @@ def ray_session(config: ClusterConfig) -> Iterator[Path]:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         stack.enter_context(environment(QUIET))
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+            if importlib.import_module("ray.util.client").ray.is_connected():
+                raise InputError(
+                    "This script has joined by Ray Client, and a search must run on one of the cluster's own nodes. "
+                    "Start it there, by ssh, kubectl exec or ray job submit, or give cluster='none'."
+                )
             yield scratch  # the user started this Ray, so it is not shut down here
             return
         try:

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import contextlib
 import json
+import subprocess
 import sys
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 from thalweg.experiments.execution.tune import resources
@@ -43,18 +45,32 @@ def _state() -> _State:
     return _State(False, False)
 
 
+def _start_heir() -> subprocess.Popen[bytes]:
+    import ray
+
+    command = [sys.executable, str(Path(__file__).with_name("withdrawal.py")), ray.get_runtime_context().gcs_address]
+    silent = subprocess.DEVNULL
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=silent, stderr=silent, start_new_session=True)
+
+
 class Demand:
     """The run's standing request. A cluster has only one, so it is left alone by a run that has nothing to ask."""
 
     def __init__(self) -> None:
         self._bundles: list[dict[str, float]] = []
+        self._heir: subprocess.Popen[bytes] | None = None  # withdraws the request if this process cannot
 
     def ask_for(self, request: Mapping[str, float], trials: int) -> None:
         if (bundles := [dict(request)] * trials) != self._bundles:
             from ray.autoscaler.sdk import request_resources
 
+            self._heir = self._heir or _start_heir()
             request_resources(bundles=bundles)
             self._bundles = bundles
+            if not bundles:
+                self._heir.kill()
+                self._heir.communicate()
+                self._heir = None
 
     def withdraw(self) -> None:
         with contextlib.suppress(Exception):  # the cluster may be gone

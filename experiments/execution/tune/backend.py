@@ -27,11 +27,17 @@ if TYPE_CHECKING:
     from thalweg.trainables.workers.on_ray import Assignment
 
 
+def _is_apple() -> bool:
+    return sys.platform == "darwin"
+
+
 class RayCluster:
     """It is connected from construction until `close`. A built-in network trains with PyTorch."""
 
     def __init__(self, settings: Settings, wants_gpu: bool = True, is_network: bool = False) -> None:
-        self._settings, self._wants_gpu, self._is_network = settings, wants_gpu, is_network
+        # Ray counts Apple's chip as one GPU, though all processes can use it at once.
+        self._wants_gpu = wants_gpu and (is_network or not _is_apple())
+        self._settings, self._is_network = settings, is_network
         self.notes: list[str] = []  # for the user
         with contextlib.ExitStack() as stack:
             self._scratch = stack.enter_context(cluster.ray_session(settings.cluster))
@@ -81,6 +87,11 @@ class RayCluster:
         may_grow = self._demand is not None and self.workers < (self._settings.workers or 0)
         if not may_grow and (note := gpus.idle_note(nodes, self.request, self._settings.workers)):
             self.notes.append(note)
+        elif not may_grow and "GPU" in self.request and self.workers < (self._settings.workers or 0):
+            self.notes.append(
+                f"Note: the GPUs have room for {self.workers} of workers={self._settings.workers} trials at once. "
+                "To run more, lower gpus_per_trial, or give 0."
+            )
 
     def backend(self, study: Study, workload: Workload, interruption: Interruption) -> Backend:
         from thalweg.experiments.execution.tune.runner import TuneBackend
@@ -115,6 +126,8 @@ class RayCluster:
             isolate=workload.isolate,
             is_users=workload.is_users,
         )
+        if "GPU" not in self.request:  # a Ray that we did not start would show it all cards
+            assignment.environment |= dict.fromkeys(("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES"), "")
         if (cards := int(self.request.get("GPU", 0))) > 1:
             assignment.environment[CARDS_VARIABLE] = str(cards)
         if self._alone:

@@ -65,9 +65,10 @@ class Packing:
     def was_crowded(self, outcome: Outcome, request: Request) -> bool:
         """Whether the failure may be the neighbours' doing. If so, fewer trials share a card from now on."""
         shared = 0 < request.get("GPU", 0) < 1 and self._workers != 1
-        if not (shared and outcome.status == "failed" and devices.ran_out_of_memory(outcome.message)):
+        if not (shared and outcome.status == "failed" and devices.lacks_room(outcome.message)):
             return False
-        self._most = max(min(self._most, round(1 / request["GPU"]) - 1), 1)
+        fewer = 1 if devices.is_taken(outcome.message) else round(1 / request["GPU"]) - 1
+        self._most = max(min(self._most, fewer), 1)
         return True
 
     def learn(self, outcome: Outcome) -> None:

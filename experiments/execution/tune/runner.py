@@ -23,6 +23,7 @@ from thalweg.experiments.execution.tune.resources import Request
 from thalweg.experiments.execution.tune.slots import Slots
 from thalweg.experiments.study.loop import Backend, Capacity, Loop
 from thalweg.experiments.study.study import Study
+from thalweg.trainables.devices import is_taken
 from thalweg.trainables.job import Job, Outcome
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.trainables.workers.on_ray import RETIRED, Assignment, Worker, config_for
@@ -157,7 +158,11 @@ class TuneBackend(Backend):
         packing.learn(outcome)
         if packing.was_crowded(outcome, running.request):
             outcome.mishap, outcome.message = "crowded", f"On a shared GPU: {outcome.message}"
-            outcome.remark("A trial ran out of memory on a shared GPU. Each that does is tried again alone.")
+            outcome.remark(
+                "This GPU takes one process at a time, so trials are tried again alone. Give gpus_per_trial=1."
+                if is_taken(outcome.message)
+                else "A trial ran out of memory on a shared GPU. Each that does is tried again alone."
+            )
         self._ended.append((running.job, outcome))
 
     def on_crash(self, trial_id: str, cause: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ from thalweg.trainables.checkpoints.store import Store
 MAX_PROJECT_BYTES = 200 * 2**20
 MAX_PROJECT_FILES = 5000
 STORE_THREADS = 8
+_SECRET = re.compile(r"\.(env(rc|\..*)?|netrc|pgpass|pypirc|npmrc|.*(credentials|history|token|secret|key).*)")
 _SKIPPED = {"__pycache__", "node_modules", "wandb"}
 
 
 def project_files(root: Path) -> list[Path]:
-    """The user's files, without hidden ones, virtual environments and runs."""
+    """The user's files, without hidden folders, secrets, virtual environments and runs."""
     files, size = [], 0
     for folder, subfolders, names in os.walk(root):
         subfolders[:] = sorted(
@@ -27,7 +29,7 @@ def project_files(root: Path) -> list[Path]:
             if not (name.startswith(".") or name in _SKIPPED)
             and not any(Path(folder, name, mark).exists() for mark in ("pyvenv.cfg", journal.NAME))
         )
-        for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+        for path in (Path(folder, name) for name in sorted(names) if not _SECRET.fullmatch(name)):
             if path.is_file():
                 files.append(path)
                 size += path.stat().st_size

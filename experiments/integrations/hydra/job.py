@@ -17,6 +17,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import setup_globals
 from omegaconf import OmegaConf
 
+from thalweg.experiments.integrations.hydra import presence, tasks
 from thalweg.experiments.integrations.hydra.epochs import listener_for
 from thalweg.trainables.evaluation import Goal, Job, Outcome, evaluate
 from thalweg.trainables.workers.host import RANK_PROGRAM, rank_orders
@@ -79,6 +80,7 @@ class HydraJob:
     def __init__(self, function: Callable[[Any], Any], goal: Goal, interruption: Interruption) -> None:
         functools.update_wrapper(self, function, updated=())
         self.jobs: dict[int, Job] = {}  # those being launched, by Hydra's job number
+        self.ticket = ""  # of their launch
         self.mailbox: Path | None = None  # if their epochs are judged
         self._function, self._goal = function, goal
         self._interruption: Interruption | None = interruption
@@ -103,10 +105,28 @@ class HydraJob:
 
     def __call__(self, config: Any) -> Any:
         job = self.jobs[int(HydraConfig.get().job.num)]
+        rank, count = (0, 1) if self._process == os.getpid() else tasks.rank_and_count()
+        if not rank:
+            with presence.present(job, self.ticket):
+                return self._run(job, config, is_leader=count > 1)
+
+        def has_ended_early() -> bool:
+            outcome = left_outcome(job)
+            is_early = outcome is not None and (outcome.status != "complete" or outcome.overran)
+            return is_early or (presence.is_called_off(job, self.ticket) and not presence.has_started(job))
+
+        follower = tasks.following(job, self.ticket, has_ended_early)
+        if not has_ended_early():
+            evaluate(lambda params: self._function(config), follower, self._goal, print_errors=True)
+        return None
+
+    def _run(self, job: Job, config: Any, is_leader: bool) -> Any:
         answers, exits = [], []
         may_be_requeued = _hears_of_preemption()
 
         def run(params: dict[str, Any]) -> Any:
+            if is_leader:
+                tasks.lead(job, self.ticket)
             try:
                 answers.append(self._function(config))
             except SystemExit as ending:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -29,12 +31,17 @@ def _as_text(value: Any) -> str:
     return "null" if value is None else repr(value)
 
 
-def _lines(params: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+def _describes_parameter(entry: Any) -> bool:
+    """In the form that `search_space` takes."""
+    return isinstance(entry, Mapping) and (entry.keys() >= {"type", "choices"} or entry.keys() >= {"low", "high"})
+
+
+def _flattened(params: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in params.items():
-        if isinstance(value, Mapping) and value:
-            yield from _lines(value, f"{prefix}{key}.")
+        if isinstance(value, Mapping) and value and not _describes_parameter(value):
+            yield from _flattened(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}={value if isinstance(value, str) else _as_text(value)}"
+            yield f"{prefix}{key}", value
 
 
 def _range(sweep: RangeSweep) -> Parameter:
@@ -69,9 +76,15 @@ class SweptOverrides:
         self._texts: dict[str, list[str]] = {}  # of each choice's values
         self.fixed: list[str] = []
         for key, entry in search_space.items():
-            self._add_described(key, entry)
+            self._add_described(key, entry, "search_space")
+        lines = []
+        for key, entry in _flattened(params):
+            if _describes_parameter(entry):
+                self._add_described(key, entry, "params")
+            else:
+                lines.append(f"{key}={entry if isinstance(entry, str) else _as_text(entry)}")
         on_command_line = {_name(line) for line in arguments}
-        for line in [*(line for line in _lines(params) if _name(line) not in on_command_line), *arguments]:
+        for line in [*(line for line in lines if _name(line) not in on_command_line), *arguments]:
             try:
                 self._add(self._parser.parse_overrides([line])[0])
             except (HydraException, InputError) as error:
@@ -82,14 +95,29 @@ class SweptOverrides:
             )
         self.space = Space(self._parameters)
 
-    def _add_described(self, key: str, entry: Any) -> None:
+    def _add_described(self, key: str, entry: Any, group: str) -> None:
         if isinstance(entry, Mapping):
             entry = {field: value for field, value in entry.items() if value is not None}
         try:
             parameter = parameter_from(entry)
         except InputError as error:
-            raise InputError(f"hydra.sweeper.search_space.{key}: {error}") from None
+            raise InputError(f"hydra.sweeper.{group}.{key}: {error}") from None
+        self._texts.pop(_name(key), None)
+        if isinstance(parameter, Choice) and any(isinstance(value, str) for value in parameter.values):
+            listed = self._choice(_name(key), [self._as_override(value) for value in parameter.values])
+            start = parameter.start and self._value_of(self._as_override(parameter.start))
+            parameter = dataclasses.replace(parameter, values=listed.values, start=start)
         self._parameters[_name(key)], self._keys[_name(key)] = parameter, key
+
+    def _as_override(self, value: Any) -> str:
+        """The Optuna sweeper hands Hydra a text as it is, so "[32,16]" is a list and "false" a boolean."""
+        with contextlib.suppress(HydraException):
+            if isinstance(value, str) and not self._parser.parse_override(f"key={value}").is_sweep_override():
+                return value
+        return _as_text(value)
+
+    def _value_of(self, text: str) -> Any:
+        return self._parser.parse_override(f"key={text}").value()
 
     def _add(self, override: Override) -> None:
         key = override.get_key_element()
@@ -110,8 +138,10 @@ class SweptOverrides:
             return _range(sweep)
         if isinstance(sweep, ChoiceSweep):
             sweep.shuffle = False  # a resumed sweep must list them alike
-        texts = list(override.sweep_string_iterator())
-        values = [self._parser.parse_override(f"key={text}").value() for text in texts]
+        return self._choice(name, list(override.sweep_string_iterator()))
+
+    def _choice(self, name: str, texts: list[str]) -> Choice:
+        values = list(map(self._value_of, texts))
         choice = Choice(values)
         by_place = {choice.index(value): text for value, text in zip(values, texts, strict=True)}
         self._texts[name] = [by_place[place] for place in range(choice.levels)]

@@ -27,7 +27,7 @@ from thalweg.experiments.integrations.hydra.overrides import SweptOverrides
 from thalweg.experiments.integrations.hydra.settings import OptunaKeys, settings_of
 from thalweg.experiments.reports.live.progress import brief, print_closing_table, status
 from thalweg.experiments.runs.events import Details
-from thalweg.experiments.runs.folder import write_whole
+from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.study.study import Listener, Study
 from thalweg.searchers.space.parameters import Choice
@@ -82,6 +82,7 @@ def _sweep(
     settings = settings_of(given, optunas, overrides.space, notes)
     settings.name = settings.name or config.hydra.job.name
     settings.output_dir = folder = Path(config.hydra.sweep.dir).absolute()
+    settings.also_written = ["multirun.yaml", "optimization_results.yaml"]
     notes += prepare(settings) + take_in_related(settings)
     _check_composition(overrides, context, config)
     workers = batch_size(config, settings.workers)
@@ -90,7 +91,7 @@ def _sweep(
         Interruption().watching(as_guest=True) as interruption,
         assemble(settings, Details(notes=notes, trainable=app), workers=workers, began=began) as study,
     ):
-        write_whole(folder / "multirun.yaml", OmegaConf.to_yaml(config))
+        write_own(folder / "multirun.yaml", OmegaConf.to_yaml(config))
         _announce(study, notes, folder, workers)
         study.say = log.warning
         if settings.progress is not False:
@@ -143,7 +144,7 @@ def _log_trial(record: Record, point: Point) -> None:
         log.warning(f"{start} failed: {_in_hydras_words(brief(point.message))}")
     else:
         value = ", ".join(map(brief, point.values))
-        log.info(f"{start}: {value}  {status(record)}")
+        log.info(f"{start}{' stopped at' * (point.status == 'stopped')}: {value}  {status(record)}")
 
 
 def _failure_limit(study: Study, rate: float) -> Listener:
@@ -163,7 +164,7 @@ def _write_results(record: Record, folder: Path) -> None:
         results["solutions"] = [{"params": point.params, "values": point.values} for point in record.front]
     elif record.best:
         results |= {"best_params": record.best.params, "best_value": record.best.value}
-    write_whole(folder / "optimization_results.yaml", yaml.safe_dump(results, sort_keys=False))
+    write_own(folder / "optimization_results.yaml", yaml.safe_dump(results, sort_keys=False))
 
 
 def _conclude(study: Study, folder: Path, interruption: Interruption) -> None:

@@ -19,7 +19,7 @@ from google.protobuf.message import DecodeError
 from thalweg.experiments.analysis.summary import summarise, trial_table
 from thalweg.experiments.reports.wandb.rows import RecordWithRows, Row
 from thalweg.experiments.reports.wandb.settings import Destination, keep_names
-from thalweg.experiments.runs.journal import has_run
+from thalweg.experiments.runs.journal import has_run, to_json
 from thalweg.experiments.runs.record import Point
 from thalweg.trainables.user.wandb import files
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 Wait: TypeAlias = Callable[[float], bool]
 
 MAX_TABLE_ROWS = 10_000
+MOST_DELETIONS = 20
 POLL_SECONDS = 1.0
 _SHOWN = ("name", "searcher", "options", "dataset", "scale", "seed", "metric", "mode", "space", "constraints", "notes")
 _ARTIFACTS = {"report": ["report.html", "trials.csv"], "winner": ["summary.json", "weights-*.pt"]}
@@ -67,7 +68,16 @@ class WandbLog:
         self._run.define_metric("training/*", step_metric="training/step")
 
     def _start(self, suffix: str = "", **options: Any) -> tuple[Any, int]:
-        """A W&B run, and the number of rows that it has from earlier."""
+        """A W&B run, and the number of rows that it has from earlier. The id of a deleted run is never free again."""
+        for deletions in range(MOST_DELETIONS):
+            try:
+                return self._start_as(suffix + f"-again{deletions}" * bool(deletions), suffix, options)
+            except wandb.Error as error:
+                if "previously created and deleted" not in str(error):
+                    raise
+        raise wandb.Error(f"its run was deleted {MOST_DELETIONS} times")
+
+    def _start_as(self, id_suffix: str, suffix: str, options: dict[str, Any]) -> tuple[Any, int]:
         header, online = self._record.header, self._destination.mode == "online"
         # The driver's own machine statistics say nothing of the trials, and gathering them queries cloud hosts.
         settings = wandb.Settings(
@@ -81,7 +91,7 @@ class WandbLog:
         )
         held = 0 if online else self._offline_rows(header["id"] + suffix)
         run = wandb.init(
-            id=header["id"] + suffix,
+            id=header["id"] + id_suffix,
             name=f"{header['searcher']}-seed{header['seed']}{suffix}",
             project=self._destination.project,
             entity=self._destination.entity,
@@ -133,7 +143,8 @@ class WandbLog:
 
     def _table(self, points: list[Point]) -> Any:
         columns, rows = trial_table(self._record, points[-MAX_TABLE_ROWS:])
-        # A column must have one type, and a choice may mix them.
+        # A column must have one type, down to a dict's keys and a list's items, and a choice may mix them.
+        rows = [[to_json(cell) if isinstance(cell, (dict, list)) else cell for cell in row] for row in rows]
         mixed = [len({type(cell) for cell in column} - {type(None)}) > 1 for column in zip(*rows, strict=True)]
         rows = [[str(cell) if text else cell for cell, text in zip(row, mixed, strict=True)] for row in rows]
         return wandb.Table(columns=list(columns), data=rows)

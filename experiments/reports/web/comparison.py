@@ -17,7 +17,7 @@ from thalweg.experiments.reports import tables
 from thalweg.experiments.reports.web.page import COLOURS, Chart, chart, label, render, value_axis
 from thalweg.experiments.reports.web.run_page import write_report
 from thalweg.experiments.runs import identity, journal
-from thalweg.experiments.runs.folder import write_whole
+from thalweg.experiments.runs.own_files import refuse_users_files, write_own
 from thalweg.experiments.runs.record import Record
 
 SAME_PROBLEM = ("space", "constraints", "metric", "mode", "dataset", "scale", "trainable", "repeats", "measure")
@@ -201,9 +201,10 @@ def compare(folders: Sequence[Path], output: Path, mixed: bool = False) -> str:
         "comparison.html", {"sections": [[p.title, p.charts()] for p in problems]}, tables=made, verdicts=verdicts
     )
     latex = "\n".join(f"% {title}\n{tables.latex(rows)}" for title, rows in made.items())
+    refuse_users_files([output / f"comparison.{suffix}" for suffix in ("md", "csv", "tex", "html")], "give -o DIR")
     output.mkdir(parents=True, exist_ok=True)
     for suffix, content in {"md": text, "csv": sheet, "tex": latex, "html": page}.items():
-        write_whole(output / f"comparison.{suffix}", content)
+        write_own(output / f"comparison.{suffix}", content)
     return text
 
 

@@ -13,7 +13,7 @@ from thalweg.experiments.analysis.summary import causes_of_failure, summarise, t
 from thalweg.experiments.reports.web.front_charts import front_charts, hypervolume_charts
 from thalweg.experiments.reports.web.page import Chart, render
 from thalweg.experiments.reports.web.run_charts import RunCharts, thinned
-from thalweg.experiments.runs.folder import write_whole
+from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.searchers.space import Space
 
@@ -81,5 +81,5 @@ def write_report(record: Record, folder: Path) -> Path:
         partial_table=listed is not record.points,
         retrain=f"thalweg retrain {shlex.quote(str(folder.absolute()))}" if "config" in record.header else None,
     )
-    write_whole(folder / "report.html", page)
+    write_own(folder / "report.html", page)
     return folder / "report.html"

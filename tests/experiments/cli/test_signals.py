@@ -65,7 +65,7 @@ def test_a_trial_that_ends_its_forked_workers_is_not_interrupted():
         worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=(60,))
         worker.start()
         worker.terminate()
-        worker.join()
+        worker.join(120)
         return -worker.exitcode
 
     assert [trial.value for trial in tw.minimize(train, SPACE, budget=3).trials] == [signal.SIGTERM] * 3

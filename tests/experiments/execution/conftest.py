@@ -15,5 +15,5 @@ def lab(tmp_path):
     for k in reversed(made.hosts):
         made.kill(k)
         if any((tmp_path / str(k)).glob("nodes/*/*.json")):
-            made.launch(k, "stop").communicate()
+            made.launch(k, "stop").communicate(timeout=120)
         subprocess.run(["ip", "netns", "delete", made.name(k)], check=True)

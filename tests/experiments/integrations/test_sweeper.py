@@ -254,3 +254,13 @@ def test_a_revised_sweep_may_widen_one_key_and_fix_another(sweep):
     assert sweep(lambda config: -config.x, *again, "hydra.sweeper.revise=true")[0] == 0
     assert sweep(lambda config: -config.x, *again)[0] == 0
     assert tw.load("out").best_params == {"x": 3} and len(tw.load("out").trials) == 7
+
+
+def test_described_values_mean_what_they_do_under_the_optuna_sweeper():
+    choices = {"type": "categorical", "choices": ["[32,16]", "false", "1e-3", "adam", "a,b"]}
+    described = {"model": {"lr": {"type": "float", "low": 0.1, "high": 1.0, "log": True}}}
+    swept = SweptOverrides({"w": choices}, described, [], None)
+    values = swept.space.parameters["w"].values
+    assert list(values) == [[32, 16], False, 0.001, "adam", "a,b"]
+    assert [swept.of({"w": value})[0] for value in values] == ["w=[32,16]", "w=false", "w=1e-3", "w=adam", "w='a,b'"]
+    assert swept.space.parameters["model.lr"] == tw.Float(0.1, 1.0, log=True)

@@ -126,7 +126,7 @@ def test_a_report_does_not_wait_for_the_searcher_and_its_epoch_is_judged_afterwa
         assert is_stepping.wait(60)
         assert study.running.verdict_on(job.key, [1.0]) is tw.Verdict.CONTINUE
         may_end.set()
-        step.join()
+        step.join(120)
         assert study.running.verdict_on(job.key, [1.0]) is tw.Verdict.STOP
 
 

@@ -93,3 +93,10 @@ def test_the_trainers_own_search_has_a_journal_and_a_scheduler(here):
     (alone := trainer(**result.best_params)).train()
     losses = [row["eval_loss"] for row in alone.state.log_history if "eval_loss" in row]
     assert result.best_trial.curve == pytest.approx(losses)
+
+
+def test_a_bare_metric_is_never_that_of_the_training_set():
+    from thalweg.trainables.callbacks.boosting import named
+
+    assert named([("eval", "loss", 0.2), ("train", "loss", 0.01)])[0]["loss"] == 0.2
+    assert "loss" not in named([("validation_0", "loss", 0.2), ("validation_1", "loss", 0.01)])[0]

@@ -1,6 +1,8 @@
+import contextlib
 import functools
 import multiprocessing
 import os
+import queue
 import subprocess
 import sys
 import time
@@ -50,7 +52,7 @@ def test_processes_without_a_rank_count_in_turn_but_not_side_by_side():
 
 
 def test_a_stop_ends_ranks_that_wait_and_an_objective_that_waits_for_them():
-    pids = []
+    pids, timed_out = [], []
 
     def objective(params):
         answers = FORK.Queue()
@@ -58,11 +60,13 @@ def test_a_stop_ends_ranks_that_wait_and_an_objective_that_waits_for_them():
         for process in processes:
             process.start()
             pids.append(process.pid)
-        return answers.get(timeout=120)
+        with contextlib.suppress(queue.Empty):
+            answers.get(timeout=120)
+        timed_out.append(True)
 
     outcome = outcome_of(objective, lambda values: Verdict.STOP)
     assert (outcome.status, outcome.value) == ("stopped", 0.5) and not any(map(is_alive, pids))
-    assert outcome.seconds < 120  # it was woken, and did not run into its own deadline
+    assert not timed_out
 
 
 def test_a_process_of_an_earlier_trial_is_not_heard():
@@ -154,3 +158,14 @@ def test_a_scripts_own_classes_reach_pickles_and_spawned_processes_from_a_worker
     (here / "tune.py").write_text(SCRIPT)
     variables = os.environ | {"PYTHONPATH": str(ROOT)}
     assert subprocess.check_output([sys.executable, "tune.py", "--flag"], env=variables, timeout=120) == b"6.0\n"
+
+
+def test_a_rank_that_is_killed_counts_as_a_kill_under_its_launcher(here):
+    import torch
+
+    from thalweg.trainables.user.command import Command
+
+    (here / "rank.py").write_text("import os\nos.kill(os.getpid(), 9)\n")
+    assert outcome_of(Command([sys.executable, "-m", "torch.distributed.run", "rank.py"])).signal == 9
+    forked = functools.partial(torch.multiprocessing.start_processes, start_method="fork")
+    assert outcome_of(lambda params: forked(lambda rank: os.kill(os.getpid(), 9))).signal == 9

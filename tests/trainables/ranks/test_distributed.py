@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import thalweg as tw
 from tests.conftest import ROOT
 from thalweg.trainables.ranks.processes import is_alive
 
@@ -31,3 +32,23 @@ def test_rank_zero_counts_once_and_no_rank_is_left(here, launcher):
     assert value == pytest.approx(expected, rel=1e-5) == found["reloaded"]
     ranks = {int(path.name.removeprefix("rank-")): path.read_text() for path in here.glob("rank-*")}
     assert len(ranks) >= 5 and len(set(ranks.values())) == 3 and not any(map(is_alive, ranks))
+
+
+APP = """
+import hydra, two_ranks
+@hydra.main(version_base="1.3", config_path=".", config_name="config")
+def main(config):
+    two_ranks.by_lightning(dict(config))
+main()
+"""
+
+
+def test_lightnings_ddp_runs_one_trial_after_another_in_a_hydra_sweep(here):
+    pytest.importorskip("lightning")
+    shutil.copy(Path(__file__).with_name("two_ranks.py"), here)
+    for name, text in {"app.py": APP, "config.yaml": "x: 0", "killed": ""}.items():
+        (here / name).write_text(text)
+    keys = ["hydra/sweeper=thalweg", "x=0.1,0.2", "hydra.sweeper.metric=loss", "hydra.sweep.dir=out"]
+    subprocess.run([sys.executable, "app.py", "-m", *keys], env=os.environ | {"PYTHONPATH": str(ROOT)}, timeout=300)
+    values = {trial.params["x"]: trial.value for trial in tw.load("out").trials}
+    assert values == pytest.approx({0.1: 0.8**12, 0.2: 0.6**12}, rel=1e-5)

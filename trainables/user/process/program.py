@@ -7,6 +7,7 @@ import collections
 import contextlib
 import functools
 import os
+import re
 import selectors
 import signal
 import subprocess
@@ -24,6 +25,7 @@ from thalweg.trainables.user.output.terminal import Line, Terminal
 
 POLL_SECONDS = 0.1
 CHECKPOINT_POLL_SECONDS = 0.01  # from a report until its checkpoint has settled
+_RANK_WAS_KILLED = re.compile(r"Root Cause .*Signal (\d+) \(SIG\w+\) received by PID", re.DOTALL)  # as torchrun says
 _SUPERVISOR = str(Path(__file__).with_name("supervisor.py"))
 
 
@@ -97,8 +99,10 @@ def run_program(
             if time.monotonic() > deadline:
                 raise TimeoutError(f"The command ran past trial_timeout={timeout:g} s.")
             patience = CHECKPOINT_POLL_SECONDS if checkpoint and checkpoint.awaits_look else POLL_SECONDS
-            for key, _ in selector.select(patience):
-                data = os.read(key.fd, 2**16)
+            has_ended, ready = process.poll() is not None, [key for key, _ in selector.select(patience)]
+            # A daemon that the supervisor could not find may hold the pipes open for ever.
+            for key in ready or (list(selector.get_map().values()) if has_ended else []):
+                data = os.read(key.fd, 2**16) if ready else b""
                 if not data:
                     selector.unregister(key.fileobj)
                 for line in key.data.lines(data):
@@ -109,9 +113,11 @@ def run_program(
                 checkpoint.look_if_settled(functools.partial(_writes_in, process.pid))
         status = process.wait()
     if status:
-        own_lines = [line.strip() for line in last_lines if not line.startswith("wandb:")]
+        own_lines = [line.strip() for line in last_lines if re.search(r"\w", line) and not line.startswith("wandb:")]
         said = f" after: {own_lines[-1]:.300}" if own_lines else ""
         message = f"The command ended with status {status}{said.rstrip('.')}. Its output is in the trial's log."
         if status - 128 in signal.valid_signals():
             raise Killed(message, status - 128)
+        if found := _RANK_WAS_KILLED.search("\n".join(last_lines)):
+            raise Killed(message, int(found[1]))
         raise RuntimeError(message)

@@ -14,12 +14,23 @@ import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
 _WANDB_SECONDS = 3
+_adopts_orphans = sys.platform == "linux"
+
+
+def _family() -> list[psutil.Process]:
+    """Only Linux hands us the orphans. Elsewhere they are found by their session, which is ours."""
+    found = set(psutil.Process().children(recursive=True))
+    for pid in () if _adopts_orphans else psutil.pids():
+        with contextlib.suppress(OSError, psutil.Error):
+            if pid != os.getpid() == os.getsid(pid):
+                found.add(psutil.Process(pid))
+    return list(found)
 
 
 def _end_descendants() -> None:
     for _ in range(10):  # one may fork while another is being ended
         alive = []
-        for process in psutil.Process().children(recursive=True):
+        for process in _family():
             with contextlib.suppress(psutil.Error):
                 if process.status() != psutil.STATUS_ZOMBIE:
                     process.kill()
@@ -31,7 +42,7 @@ def _end_descendants() -> None:
 def _wait_for_wandb() -> None:
     """W&B's service writes a run's last rows only after a program that skipped its exit handlers has gone."""
     services = []
-    for process in psutil.Process().children(recursive=True):
+    for process in _family():
         with contextlib.suppress(psutil.Error):
             if process.name() == "wandb-core":
                 services.append(process)
@@ -39,7 +50,7 @@ def _wait_for_wandb() -> None:
 
 
 def _supervise(arguments: list[str]) -> int:
-    if sys.platform == "linux":  # orphans, daemons among them, become our children
+    if _adopts_orphans:  # daemons among them
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
     try:
         command = subprocess.Popen(arguments, stdin=subprocess.DEVNULL)

@@ -45,7 +45,8 @@ TRAINING = """
 import os, time, psutil
 def f(x):
     open(f"node-{psutil.Process().ppid()}", "w")
-    while not os.path.exists("go"):
+    deadline = time.monotonic() + 200
+    while not os.path.exists("go") and time.monotonic() < deadline:
         time.sleep(0.1)
     return x
 """
@@ -69,7 +70,7 @@ def head():
         started = subprocess.Popen([*ray, "--block"], env=variables, stdout=subprocess.PIPE, text=True)
         assert any("Ray runtime started" in line for line in started.stdout)
         yield f"127.0.0.1:{port}", psutil.Process(started.pid)
-    started.communicate()
+    started.communicate(timeout=60)
 
 
 def nodes_of(head_process):
@@ -86,11 +87,21 @@ def test_an_empty_cluster_grows_to_the_workers_loses_a_node_and_is_given_back(sp
     keys = "workers=2", "budget=6", "cluster=attach", f"cluster.address={address}", "cluster.shared_files=true"
     driver = spawn("objective=f.py:f", SPACE, *keys, "tracker=none", "output_dir=out")
     wait_for(lambda: len(list(Path().glob("node-*"))) == 2 or driver.poll() is not None)
-    assert len(nodes_of(head_process)) == 3, driver.communicate()
+    assert len(nodes_of(head_process)) == 3, driver.communicate(timeout=60)
     # SIGTERM is how a provider takes a node away.
     next(node for node in nodes_of(head_process) if Path(f"node-{node.pid}").exists()).terminate()
     wait_for(lambda: '"lost"' in Path("out/journal.jsonl").read_text() or results("out"))
     Path("go").touch()
     finish(driver)
     assert Record.read(Path("out")).failed == 0 and [result["gpus"] for result in results("out")] == ["0"] * 6
+    wait_for(lambda: len(nodes_of(head_process)) == 1)
+
+
+def test_a_killed_driver_does_not_keep_its_nodes_up(spawn, head):
+    address, head_process = head
+    Path("f.py").write_text(TRAINING)
+    keys = "workers=1", "cluster=attach", f"cluster.address={address}", "cluster.shared_files=true"
+    driver = spawn("objective=f.py:f", SPACE, *keys, "tracker=none", "output_dir=out")
+    wait_for(lambda: any(Path().glob("node-*")))
+    driver.kill()
     wait_for(lambda: len(nodes_of(head_process)) == 1)

@@ -4,14 +4,13 @@ import json
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.experiments.execution.tune.test_on_ray import finish, results
+from tests.experiments.execution.tune.test_on_ray import finish, results, wait_for
 from tests.experiments.runs.test_runs import summary
 from thalweg.experiments.execution.tune import gpus, resources
 from thalweg.trainables import devices
@@ -72,10 +71,9 @@ def test_a_programs_use_of_its_cards_is_seen_while_it_runs(tmp_path, monkeypatch
     with watch.looking(), device.open() as file:
         program = subprocess.Popen(["sleep", "60"], stdin=file)
         file.close()
-        while not watch.any_used:
-            time.sleep(0.05)
+        wait_for(lambda: watch.any_used, 50)
         program.kill()
-        program.wait()
+        program.wait(30)
     assert "left 1 of its 2 GPUs idle" in watch.hint()
 
 
@@ -97,7 +95,8 @@ def f(x):
     open(mine, "w")
     crowded = lambda: sum(name.startswith("running-") for name in os.listdir()) > 1
     try:
-        while not (os.path.exists("met") or crowded()):
+        deadline = time.monotonic() + 100
+        while not (os.path.exists("met") or crowded()) and time.monotonic() < deadline:
             time.sleep(0.02)
         open("met", "w")
         time.sleep(0.3)
@@ -134,6 +133,7 @@ def train(params):
     cuda = sys.modules["torch.cuda"] = types.ModuleType("torch.cuda")
     cuda.is_initialized, cuda.max_memory_reserved = lambda: True, lambda: 4 * 2**30
     cuda.synchronize = cuda.empty_cache = cuda.reset_peak_memory_stats = cuda.current_device = lambda: None
+    cuda.device_count, cuda.memory_reserved = lambda: 0, lambda card: 0
     cuda.get_device_properties = lambda _: types.SimpleNamespace(total_memory=16 * 2**30)
     time.sleep(0.5)
     return params["x"]

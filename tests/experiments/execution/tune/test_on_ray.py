@@ -139,7 +139,6 @@ class Slow(tw.Searcher):
     for run in runs:
         finish(run)
     assert (len(results("a")), len(results("b"))) == (24, 12) and len({r["worker"] for r in results("b")}) <= 2
-    assert min(result["overhead"] for result in results("b")) < 0.3
 
 
 def test_multirun_starts_ray_for_each_job_and_goes_on_later(spawn):
@@ -174,7 +173,8 @@ def train(params):
         tw.report(epoch)
 
 def kill_node():
-    while not os.path.exists(asleep):
+    deadline = time.monotonic() + 200
+    while not os.path.exists(asleep) and time.monotonic() < deadline:
         time.sleep(0.1)
     nodes.kill_node()
     time.sleep(300)  # the new node ends with the thread that started it

@@ -100,3 +100,17 @@ def test_a_sweep_program_is_not_handed_its_parents_wandb_service(command, monkey
     Path("sweep.yaml").write_text("{program: train.py, metric: {name: loss}, parameters: {x: {values: [1, 2]}}}")
     assert command("space=sweep.yaml", "budget=1", "cluster=none", "tracker=none", "output_dir=out")[0] == 0
     assert summary("out")["best"]["value"] == 0
+
+
+def test_a_run_that_was_deleted_is_sent_again_under_a_new_id(command, server):
+    assert command(*SEARCH, "budget=2", "output_dir=out")[0] == 0
+    server.deleted |= {path[2] for path in server.runs}
+    server.runs.clear()
+    assert command("resume=out", "budget=3")[::2] == (0, "")
+    assert server.evaluations(DEFAULT_ENTITY, "thalweg") == [1, 2, 3]
+
+
+def test_choices_among_dicts_and_mixed_lists_reach_the_table(command, server):
+    Path("space.yaml").write_text("x: [0.5]\nopt: [{lr: 1}, {beta: a}]\nlayers: [[64, M], [1]]\n")
+    keys = "objective=f.py:f", "space=space.yaml", "searcher=grid", "cluster=none"
+    assert command(*keys, "output_dir=out")[::2] == (0, "") and {"report", "winner"} <= server.artifacts

@@ -30,6 +30,7 @@ class WandbServer(http.server.ThreadingHTTPServer):
         self.runs = collections.defaultdict(StoredRun)
         self.requests, self.artifacts = [], set()
         self.status = None
+        self.deleted = set()  # the ids that are never free again
         self.breaks = None  # a number of rows, and the status from when a run has that many
 
     def handle_error(self, request, client_address):
@@ -129,6 +130,9 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         elif self.path.endswith("/file_stream"):
             server.stream(tuple(self.path.split("/")[2:5]), request.get("files") or {})
             self._answer(server.status or 200, {"exitcode": None, "limits": {}})
+        elif "upsertBucket" in request["query"] and (name := request["variables"].get("name")) in server.deleted:
+            message = f"run {name} was previously created and deleted; try a new run id"
+            self._answer(410, {"errors": [{"message": message, "path": ["upsertBucket"]}], "data": None})
         else:
             operation = re.search(r"(?:query|mutation) (\w+)", request["query"])[1]
             self._answer(200, {"data": server.graphql(operation, request.get("variables") or {})})
