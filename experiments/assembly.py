@@ -102,6 +102,7 @@ def assemble(
             writer = stack.enter_context(closing(Journal(folder.absolute(), settings.sync)))
             record = _open_record(writer, header, settings, searcher.region, may_resume)
             recorder = Recorder(record, writer, began)
+            searcher.budget = header["budget"]
             replace_lost_points(recorder, searcher.region)
             failed = [point.number for point in record.finished if point.status == "failed" and not point.outside]
             if settings.retry_failed and failed:
@@ -135,6 +136,8 @@ def _open_record(journal: Journal, header: Header, settings: Settings, region: R
         record.apply(revision)  # it is journalled once nothing can refuse it
     identity.check_same_search(record.header, header, folder)
     identity.check_same_length(record, settings.max_epochs, folder)
+    if header["budget"] == record.unsteered_budget:  # the same call again must not undo a request
+        header["budget"] = record.budget
     if header["budget"] < len(record.points):
         raise InputError(f"{folder} has {len(record.points)} trials already. Give a budget of at least that.")
     journal.continue_from(record.size)

@@ -65,6 +65,7 @@ def minimize(
     epoch_budget: int | None = None,
     time_budget: float | None = None,
     target: float | None = None,
+    patience: int | None = None,
     confirm: int | None = None,
     workers: int | None = None,
     cluster: str | Mapping[str, Any] | None = None,

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 class Result:
     """The trials of a search, and the best of them.
 
-    `stop_reason` is "budget", "exhausted" (a finite space is used up), "time", "epochs", "target", "callback" or
-    "interrupted". A folder that is loaded may also say "failures", "running" or "killed".
+    `stop_reason` is "budget", "exhausted" (a finite space is used up), "time", "epochs", "target", "patience",
+    "finish", "callback" or "interrupted". A folder that is loaded may also say "failures", "running" or "killed".
     """
 
     best_trial: Trial | None  # None if no trial succeeded and was feasible, and with several objectives
@@ -113,6 +113,17 @@ class Result:
     def advice(self) -> list[Advice]:
         """What to change before the next search, as in summary.json."""
         return advice_on(self._record)
+
+    @property
+    def importance(self) -> dict[str, float]:
+        """Each parameter's share of the effect on the value, the largest first. It is empty if the trials cannot tell.
+
+        With several objectives, it is the effect on the first.
+        """
+        from thalweg.experiments.analysis.effects import Effects
+
+        record = self._record
+        return Effects(record.along(0) if record.objectives.several else record).importance
 
     def to_dataframe(self) -> DataFrame:
         """A row a trial, with the columns of trials.csv."""

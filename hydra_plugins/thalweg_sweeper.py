@@ -57,7 +57,7 @@ def _register(store: ConfigStore) -> None:
         **dict.fromkeys(("repeats", "measure", "constraint_measure", "measure_level", "measure_mix")),
         **dict.fromkeys(("measure_threshold", "scheduler", "max_epochs", "epoch_budget", "checkpoint_every")),
         **dict.fromkeys(("noisy", "measured", "retry_failed", "revise", "shared_seeds"), False),
-        **dict.fromkeys(("checkpoint_space", "related", "confirm")),
+        **dict.fromkeys(("checkpoint_space", "related", "confirm", "patience")),
         # These are refused with the reason. If they were missing, Hydra would advise to add them with a plus.
         **dict.fromkeys(("cluster", "cpus_per_trial", "gpus_per_trial", "trial_timeout", "isolate", "output_dir")),
         "give_up_after": 10,

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from thalweg.experiments.integrations.wandb_agent import agent
     from thalweg.experiments.minimize import minimize
     from thalweg.experiments.result import Result, load
+    from thalweg.experiments.steering import steer
     from thalweg.searchers.adapters.optuna_sampler import OptunaSampler
     from thalweg.searchers.adapters.tune import TuneSearcher
     from thalweg.searchers.adapters.tune_scheduler import TuneScheduler
@@ -69,6 +70,7 @@ __all__ = [
     "report",
     "saving",
     "spaces",
+    "steer",
     "trial_seed",
 ]
 
@@ -98,6 +100,7 @@ _MODULES = {
     "related_runs": "experiments.config.earlier.related",
     "report": "trainables.running",
     "saving": "trainables.running",
+    "steer": "experiments.steering",
     "trial_seed": "trainables.running",
 }
 

@@ -8,6 +8,7 @@ A trainable is a callable that takes the parameters and returns a number or a di
 from __future__ import annotations
 
 import contextlib
+import math
 import signal
 import sys
 import time
@@ -17,7 +18,7 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
 from thalweg.trainables.answers import interpret
-from thalweg.trainables.job import EpochListener, FatalError, Goal, Job, Killed, Outcome, Stopped
+from thalweg.trainables.job import STOPPED_BY_REQUEST, EpochListener, FatalError, Goal, Job, Killed, Outcome, Stopped
 from thalweg.trainables.ranks.group import Ranks
 from thalweg.trainables.running import Running, current_job, remark, report, trial_seed
 from thalweg.trainables.training import Training
@@ -59,7 +60,11 @@ def evaluate(
     with Running(training, for_ranks) as running:
         try:
             answer = _call(trainable, running.ranks, guard)
-            if training.verdict is not Verdict.CONTINUE:
+            if training.is_stopped_by_request:
+                values = training.latest_values()
+                outcome.status, outcome.message = "stopped", STOPPED_BY_REQUEST
+                outcome.values = values if all(map(math.isfinite, values)) else []
+            elif training.verdict is not Verdict.CONTINUE:
                 outcome.stop_at(training.latest_values(), training.verdict)
             elif outcome.mishap is None:
                 interpret(answer, training.last_word, goal, outcome)

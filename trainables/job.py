@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from thalweg.trainables.checkpoints.store import Store
 
 MAX_REMARKS = 10
+STOPPED_BY_REQUEST = "It was stopped by request."
 # Trainers evaluate the best model, and perhaps a test set, after their last epoch. One more report is an overrun.
 MAX_CLOSING_REPORTS = 2
 

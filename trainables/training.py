@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import math
 import threading
 import time
@@ -14,7 +15,7 @@ from typing import Any
 from thalweg.trainables.answers import as_float, numbers_in
 from thalweg.trainables.checkpoints.checkpoint import Checkpoint, UnusableCheckpoint
 from thalweg.trainables.checkpoints.restart import LATE, Restart, RestartRefused
-from thalweg.trainables.checkpoints.store import RUNNING
+from thalweg.trainables.checkpoints.store import RUNNING, stop_request
 from thalweg.trainables.job import (
     EpochListener,
     FatalError,
@@ -51,6 +52,7 @@ class Training:
         self.keeps_scored = False  # while a callback reports
         self.epochs = 0
         self.verdict = Verdict.CONTINUE
+        self.is_stopped_by_request = False
         self.checkpoint = Checkpoint(job, job.keeping, outcome, self._progress) if job.keeping else None
         self._restart = Restart(job, job.start, goal) if job.start else None
         self._steps = StepThinner(job.start.step_counts if job.start else None)
@@ -61,6 +63,7 @@ class Training:
         self._opening: list[Row] = []  # the reports before the first epoch, which a restart may send again
         self._lock = threading.RLock()
         self._unshown: list[float] = []
+        self._unshown_reports: list[str] = []
         self._show_at = 0.0
         if job.start:
             self._take_over(job.start.curve, job.start.inherited)
@@ -122,6 +125,16 @@ class Training:
         if self._restart:
             with self._ending_on_refusal():
                 raise RestartRefused("unsure restart", why)
+
+    def look_for_stop(self) -> bool:
+        """Whether a request to stop this trial has just been found."""
+        keeping = self.job.keeping
+        with self._lock, contextlib.suppress(OSError):
+            if keeping and keeping.watched and not self.was_ended:
+                keeping.store.read(stop_request(self.job.trial), 0, 1)
+                self.verdict, self.is_stopped_by_request = Verdict.STOP, True
+                return True
+        return False
 
     def latest_values(self) -> list[float]:
         numbers = (as_float(self.reported.get(name)) for name in self.goal.names or [self._name or "value"])
@@ -209,7 +222,7 @@ class Training:
         self.epochs += 1
         if self.epochs == self.job.max_epochs:
             self._at_max_epochs = self.last_word, list(self.outcome.curve)
-        self._show(value)
+        self._show(value, row)
         if self._listener and self._judged < self.epochs:
             self._judged = self.epochs
             self.verdict = self._listener(self.latest_values())
@@ -251,12 +264,15 @@ class Training:
         if self.checkpoint:
             self.checkpoint.close(may_win)
 
-    def _show(self, value: float) -> None:
+    def _show(self, value: float, row: Row) -> None:
         if not (self.job.keeping and self.job.keeping.watched):
             return
         self._unshown.append(value)
+        self._unshown_reports.append(json.dumps([self.epochs, row]) + "\n")
         if self.epochs <= SHOWN_AT_ONCE or time.monotonic() >= self._show_at:
             lines, self._unshown = "".join(f"{value}\n" for value in self._unshown), []
+            reports, self._unshown_reports = "".join(self._unshown_reports), []
             with contextlib.suppress(OSError):
                 self.job.keeping.store.append(f"{RUNNING}/{self.job.name}", lines.encode())
+                self.job.keeping.store.append(f"{RUNNING}/{self.job.name}.reports", reports.encode())
             self._show_at = time.monotonic() + SHOWN_EVERY

@@ -10,7 +10,7 @@ from thalweg.experiments.runs.record import Record
 
 
 def on_trials_outside(record: Record) -> Iterator[str]:
-    if outside := [point for point in record.points if point.outside]:
+    if outside := [point for point in record.points if point.outside and not point.is_voided]:
         text = (
             f"{len(outside)} of the {record.revised_at} earlier trials are outside the revised space and cannot win. "
             f"Trial {outside[0].number} is one: {outside[0].outside}."

@@ -87,7 +87,7 @@ def confirmation_of(record: Record) -> Confirmation | None:
     baseline, values = record.baseline or winner, list(_values(winner).values())
     rivals = [point for point in record.points if point is not winner and _values(point) and not point.outside]
     mean, gain = float(np.mean(values)) if values else None, _gain(winner, baseline, record.sign)
-    name = "the start point" if baseline.notes.get("step") == "start" else "the first trial"
+    name = "the start point" if baseline.is_start else "the first trial"
     sentences = [f"It is {name}, so the search gained nothing." if baseline is winner else _on_gain(gain, name)]
     if mean is not None:
         sentences.insert(

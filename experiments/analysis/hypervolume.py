@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import math
+
 import numpy as np
 
 from thalweg.experiments.runs.record import Point, Record
+from thalweg.searchers.methods.designs import sobol
 from thalweg.searchers.solvers.fronts import hypervolume
 from thalweg.searchers.space.parameters import Array
 
@@ -12,6 +16,8 @@ from thalweg.searchers.space.parameters import Array
 LOGARITHMIC_SPAN = 30
 MARGIN = 0.1  # of each objective's range, by which the reference lies past its worst value
 MOST_STEPS = 100
+MOST_FOR_EXACT = {3: 60, 4: 15}  # trials on the front, by the number of objectives
+SAMPLE = 2**14
 
 
 def is_logarithmic(values: Array) -> bool:
@@ -31,6 +37,16 @@ def _unit_scale(record: Record, points: list[Point]) -> Array:
     return np.column_stack(columns)
 
 
+def _covered_shares(unit: Array) -> Array:
+    """After each point, the share of an even sample of the box that is dominated. It is off by about 0.001."""
+    uncovered, shares = sobol(SAMPLE, unit.shape[1], np.random.default_rng(0)).T, []
+    for point in unit:
+        is_left = functools.reduce(np.logical_or, map(np.less, uncovered, point))
+        uncovered = uncovered if is_left.all() else uncovered[:, is_left]
+        shares.append(1 - uncovered.shape[1] / SAMPLE)
+    return np.array(shares)
+
+
 def hypervolume_curve(record: Record, steps: int = MOST_STEPS) -> list[tuple[int, float]]:
     """After so many evaluations, the share that the front dominates of the box from the best values to the reference.
 
@@ -41,4 +57,7 @@ def hypervolume_curve(record: Record, steps: int = MOST_STEPS) -> list[tuple[int
         return []
     unit = _unit_scale(record, [record.finished[count - 1] for count in counts])
     ends = np.unique(np.linspace(len(counts), 1, steps).round().astype(int))
+    if len(record.front) > MOST_FOR_EXACT.get(unit.shape[1], math.inf):
+        shares = _covered_shares(unit)
+        return [(counts[end - 1], float(shares[end - 1])) for end in ends]
     return [(counts[end - 1], hypervolume(unit[:end], np.ones(unit.shape[1]))) for end in ends]

@@ -7,7 +7,6 @@ import csv
 import dataclasses
 import io
 import json
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ RESERVED = (*RESULT_COLUMNS, *TIME_COLUMNS, "worker", "message", "on_front", "ou
 
 def summarise(record: Record) -> dict[str, Any]:
     header, best, seconds = record.header, record.best, record.timing.split()
-    start = next((point for point in record.points[:1] if point.notes.get("step") == "start"), None)
+    start = next((point for point in record.points[:1] if point.is_start and not point.is_voided), None)
     return {
         **{key: header.get(key) for key in ("name", "searcher", "dataset", "scale", "seed", "metric", "mode")},
         "notes": [*header.get("notes", []), *on_trials_outside(record), *on_better_results(record)],
@@ -87,7 +86,12 @@ def _optional_parts(record: Record) -> dict[str, Any]:
     if record.scheduled or record.epoch_budget:
         parts |= {"epochs": record.epochs, "epoch_budget": record.epoch_budget}
     if record.revisions:
-        parts |= {"revisions": record.revisions, "outside": sum(bool(point.outside) for point in record.points)}
+        parts |= {
+            "revisions": record.revisions,
+            "outside": sum(bool(p.outside) and not p.is_voided for p in record.points),
+        }
+    if voided := sum(point.is_voided for point in record.points):
+        parts["voided"] = voided
     if advice := advice_on(record):
         parts["advice"] = advice
     return parts
@@ -157,10 +161,10 @@ class Cause(NamedTuple):
 
 
 def causes_of_failure(record: Record) -> list[Cause]:
-    """The commonest first. Messages that differ only in their numbers are one cause."""
+    """The commonest first. Only equal messages are one cause, since a number in one may be an exit status."""
     groups = collections.defaultdict(list)
     for point in record.finished:
         if point.status == "failed":
-            groups[re.sub(r"\d[\d.e+-]*", "#", point.message)].append(point)
+            groups[point.message].append(point)
     ranked = sorted(groups.values(), key=len, reverse=True)
     return [Cause(points[0].message, [point.number for point in points]) for points in ranked]

@@ -38,6 +38,8 @@ Common keys: searcher= budget= seed= workers= metric= mode=min|max output_dir=
   thalweg list              searchers and experiments
   thalweg check OVERRIDES   try a run's set-up with one short trial
   thalweg watch DIR         follow a running search
+  thalweg ui DIR            watch, compare and steer runs in the browser
+  thalweg steer DIR ACTION  add a point; stop, void or retry a trial; budget N; finish
   thalweg report DIR...     a run's report, or a comparison of several
   thalweg retrain DIR       evaluate a run's winner again
   thalweg repair DIR        go on from a damaged journal
@@ -86,6 +88,7 @@ def _multirun(jobs: list[list[Setting]], swept: list[str], config_dir: Path | No
     from thalweg.experiments.config.compose import compose
     from thalweg.experiments.config.overrides import Setting, literal
     from thalweg.experiments.config.problem import problem_from
+    from thalweg.experiments.runs import requests
     from thalweg.experiments.runs.folder import file_name
     from thalweg.experiments.runs.journal import has_run
     from thalweg.experiments.runs.record import Record
@@ -103,7 +106,8 @@ def _multirun(jobs: list[list[Setting]], swept: list[str], config_dir: Path | No
         config = compose([*job, Setting("output_dir", literal(str(folder)))], config_dir)  # its values may refer to it
         if has_run(folder):
             record = Record.read(folder)
-            if record.reason not in (None, "interrupted", "failures") and (config.budget or 0) <= record.budget:
+            has_more_to_do = (config.budget or 0) > record.budget or requests.waiting(record, folder)
+            if record.reason not in (None, "interrupted", "failures") and not has_more_to_do:
                 print("Finished already.")
                 continue
             config = compose([*job, Setting("resume", literal(str(folder)))], config_dir)
@@ -200,7 +204,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "list": _list,
         "check": _lazy("cli.check"),
         "watch": _lazy("reports.live.watch"),
-        "report": _lazy("reports.web.comparison"),
+        "report": _lazy("cli.report"),
+        "steer": _lazy("cli.steer"),
+        "ui": _lazy("cli.ui"),
         "retrain": _retrain,
         "repair": _repair,
         "upload": _lazy("reports.wandb.upload"),

@@ -100,6 +100,7 @@ class Config:
     budget: int | None = None
     time_budget: float | None = None
     target: float | None = None
+    patience: int | None = None
     confirm: int | None = None
     give_up_after: int | None = 10
 

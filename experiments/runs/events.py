@@ -26,12 +26,16 @@ class EarlierResult(_EarlierResult, total=False):
     epochs: int  # of a whole training where it came from
 
 
-class Identity(TypedDict):
-    """What can be told of a function without running it."""
-
+class _Identity(TypedDict):
     name: str
     python: str  # its version, on which the digest depends
     digest: str  # of its code, and of the plain values that are bound to it
+
+
+class Identity(_Identity, total=False):
+    """What can be told of a function without running it."""
+
+    code: str  # a digest of its code alone
 
 
 class Details(TypedDict, total=False):
@@ -87,6 +91,7 @@ class Leg(_Leg, total=False):
 
     format: int  # of the lines that follow, from 3 on
     scheduler: str
+    scheduler_options: dict[str, Any]
     max_epochs: int | str
     epoch_budget: int
     time_budget: float
@@ -129,9 +134,7 @@ class Resume(_Resume, total=False):
     ask_at: int
 
 
-class Judgement(_Timed):
-    """A running job is told to end. It has what its result would, in case that never comes."""
-
+class _Judgement(_Timed):
     type: Literal["verdict"]
     trial: int
     repeat: int
@@ -140,6 +143,12 @@ class Judgement(_Timed):
     values: list[list[float]]  # for each epoch, one an objective
     inherited: int
     seconds: float
+
+
+class Judgement(_Judgement, total=False):
+    """A running job is told to end. It has what its result would, in case that never comes."""
+
+    why: str
 
 
 class _JobResult(_Timed):
@@ -185,6 +194,29 @@ class Retry(_Timed):
 
     type: Literal["retry"]
     trials: list[int]
+
+
+class _Request(TypedDict):
+    id: str
+    action: Literal["add", "stop", "void", "retry", "budget", "finish"]
+
+
+class Request(_Request, total=False):
+    """What `thalweg steer` asks of a run."""
+
+    trial: int
+    params: dict[str, Any]
+    budget: int
+
+
+class _Steer(_Timed, Request):
+    type: Literal["steer"]
+
+
+class Steer(_Steer, total=False):
+    """A request was applied, or else `refused` says why not."""
+
+    refused: str
 
 
 class Replace(_Timed):
@@ -241,6 +273,19 @@ class End(_Timed):
 
 
 Step: TypeAlias = (
-    Leg | Workers | Ask | Resume | Judgement | JobResult | Lost | Retry | Replace | Revise | Winner | Confirm | End
+    Leg
+    | Workers
+    | Ask
+    | Resume
+    | Judgement
+    | JobResult
+    | Lost
+    | Retry
+    | Steer
+    | Replace
+    | Revise
+    | Winner
+    | Confirm
+    | End
 )
 Event: TypeAlias = Header | Step

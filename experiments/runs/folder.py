@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -97,3 +97,14 @@ def keep_weights(folder: Path, trial: int, weights: bytes) -> None:
 def weights_of(folder: Path, trial: int) -> bytes | None:
     path = folder / f"weights-{trial}.pt"
     return path.read_bytes() if path.exists() else None
+
+
+def run_folders(paths: Sequence[Path]) -> list[Path]:
+    """All runs at or below these paths."""
+    found: dict[Path, None] = {}
+    for path in paths:
+        journals = [path] if path.name == journal.NAME and path.is_file() else sorted(path.rglob(journal.NAME))
+        if not (runs := [file.parent.resolve() for file in journals if journal.has_run(file.parent)]):
+            raise InputError(f"There is no run in {path}: no {journal.NAME} is at or below it.")
+        found |= dict.fromkeys(runs)
+    return list(found)

@@ -91,7 +91,9 @@ def identity_of(objective: Any) -> Identity:
     while isinstance(named, functools.partial):
         named = named.func
     name, python = getattr(named, "__name__", type(named).__name__), "{}.{}".format(*sys.version_info)
-    return Identity(name=name, python=python, digest=digest_of(objective))
+    return Identity(
+        name=name, python=python, digest=digest_of(objective), code=digest_of(getattr(named, "__code__", None))
+    )
 
 
 def change_of_objective(header: Header, new: Identity) -> str | None:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import operator
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from thalweg.errors import InputError
 from thalweg.experiments.runs import journal
-from thalweg.experiments.runs.events import Ask, Confirm, Header, JobResult, Judgement, Resume, Step, Winner
+from thalweg.experiments.runs.events import Ask, Confirm, Header, JobResult, Judgement, Leg, Resume, Steer, Step, Winner
 from thalweg.experiments.runs.revision import apply_revision
+from thalweg.experiments.runs.steered import apply_request
 from thalweg.experiments.runs.timing import Timing
 from thalweg.searchers.history import Status
 from thalweg.searchers.measures import Measure
@@ -46,7 +49,9 @@ class Point:
     verdicts: dict[int, Judgement] = field(default_factory=dict)  # that ended its jobs, by repeat
     confirmations: dict[int, Confirm] = field(default_factory=dict)  # by the index of their seeds
     kills: int = 0  # how often the whole search died while it was pending
-    outside: str = ""  # why it is no point of the revised space
+    is_told_to_stop: bool = False  # by a request
+    is_voided: bool = False
+    outside: str = ""  # why it does not count: it is no point of the revised space, or it was voided
 
     @property
     def value(self) -> float | None:
@@ -57,6 +62,11 @@ class Point:
     def feasible(self) -> bool:
         """Whether it can win."""
         return self.status == "complete" and not self.outside and all(limit <= 0 for limit in self.constraints)
+
+    @property
+    def is_start(self) -> bool:
+        """Whether it is the point that the search was given to begin with."""
+        return self.notes.get("step") == "start" and not self.notes.get("added")
 
     @property
     def last(self) -> JobResult:
@@ -77,10 +87,6 @@ class Point:
 def values_in(result: JobResult) -> list[float]:
     """A journal has `value` for one objective, and `values` for several."""
     return result.get("values", []) if result["value"] is None else [result["value"]]
-
-
-def _dominates(one: list[float], other: list[float]) -> bool:
-    return one != other and all(map(operator.le, one, other))
 
 
 @contextlib.contextmanager
@@ -124,6 +130,13 @@ class Record:
         self.reason: str | None = None  # why the latest leg ended; None while it runs, or if it was killed
         self.revisions = self.revised_at = 0  # how many there were, and how many trials came before the latest
         self.former_winners: set[int] = set()  # the trials that led when the space was revised
+        self.started_over_at = 0  # how many trials came before the searcher's state was last cleared
+        self.gained_at = 0  # how many trials had finished when the front last changed
+        self.requests: dict[str, Steer] = {}  # by their ids
+        self.added: list[dict[str, Any]] = []  # the points that were asked for, and are no trials yet
+        self.unsteered_budget: int | None = None  # what it was before a request changed it
+        self.is_finishing = False
+        self.leg: Leg | None = None  # the latest
         self.folder: Path | None = None
         self.timing = Timing()
         self.size = 0  # of the journal's whole lines
@@ -132,6 +145,12 @@ class Record:
 
     @classmethod
     def read(cls, folder: Path) -> Record:
+        (record := cls.at_start(folder)).catch_up(folder)
+        return record
+
+    @classmethod
+    def at_start(cls, folder: Path) -> Record:
+        """With its header alone."""
         header, size = next(journal.read(folder), (None, 0))
         if header is None or header["type"] != "header":
             raise InputError(
@@ -141,7 +160,6 @@ class Record:
         with _blaming(folder, line=1):
             record = cls(header)
         record.size, record.folder = size, folder.absolute()
-        record.catch_up(folder)
         return record
 
     def catch_up(self, folder: Path) -> None:
@@ -159,6 +177,7 @@ class Record:
         if event["type"] == "leg":
             for point in self.points if self.reason is None and self.open_jobs else ():
                 point.kills += point.status == "pending"
+            self.leg, self.unsteered_budget = event, self.unsteered_budget if event["budget"] == self.budget else None
             self.budget, self.epoch_budget, self.reason = event["budget"], event.get("epoch_budget"), None
             self.time_budget, self.leg_began = event.get("time_budget"), event["t"]
             self.scheduled |= "scheduler" in event
@@ -177,6 +196,8 @@ class Record:
                 self._reopen(self.points[trial], "failed")
         elif event["type"] == "revise":
             apply_revision(self, event)
+        elif event["type"] == "steer":
+            apply_request(self, event)
         elif event["type"] == "replace":
             self.points[event["trial"]].params = event["params"]
         elif event["type"] == "winner":
@@ -186,6 +207,7 @@ class Record:
             self.points[event["trial"]].confirmations[event["index"]] = event
         elif event["type"] == "end":
             self.reason = event["reason"]
+            self.is_finishing &= self.reason == "interrupted"
         return None
 
     def _add_point(self, event: Ask) -> None:
@@ -197,6 +219,8 @@ class Record:
             point.start_from, point.ask_at = plan_in_notes(point.notes)
         if point.start_from is not None:
             point.paid_epochs = self.points[point.start_from].epochs.get(0, 0)
+        if point.notes.get("added") and point.params in self.added:
+            self.added.remove(point.params)
         self.points.append(point)
         self.paused -= {point.start_from}
         self.state.update(event.get("state", {}))
@@ -233,8 +257,9 @@ class Record:
         self.failed += point.status == "failed"
         self.winner = None
         if point.feasible:
-            self.front = self.extended_front(self.front, point)
-        if point.status == "stopped" and point.results[0].get("paused"):
+            front, self.front = self.front, self.extended_front(self.front, point)
+            self.gained_at = self.gained_at if self.front is front else len(self.finished)
+        if point.status == "stopped" and point.results[0].get("paused") and not point.is_told_to_stop:
             self.paused.add(point.number)
         return point
 
@@ -251,13 +276,24 @@ class Record:
         self.open_jobs += self.repeats - len(point.results)
         self.failed -= status == "failed"
 
+    def start_over(self) -> None:
+        """After a change to which results count."""
+        self.front, self.winner, self.state = [], None, {}
+        for point in self.finished:
+            if point.feasible:
+                self.front = self.extended_front(self.front, point)
+        self.started_over_at, self.gained_at = len(self.points), len(self.finished)
+
     def extended_front(self, front: list[Point], point: Point) -> list[Point]:
         """The front of `front` and one more feasible point. Ties share a front, but one objective has one leader."""
         new = self.signed_values(point)
-        beats = _dominates if self.objectives.several else operator.le
-        if any(beats(self.signed_values(member), new) for member in front):
+        if not (front and self.objectives.several):
+            return front if front and self.signed_values(front[0]) <= new else [point]
+        gaps = np.array([member.values for member in front]) * self.signs - new
+        is_better, is_worse = (gaps < 0).any(axis=1), (gaps > 0).any(axis=1)
+        if (is_better & ~is_worse).any():
             return front
-        return [*(member for member in front if not _dominates(new, self.signed_values(member))), point]
+        return [*itertools.compress(front, is_better | ~is_worse), point]
 
     @property
     def leader(self) -> Point | None:
@@ -272,6 +308,8 @@ class Record:
         if point.status == "failed":
             return
         results = [result for result in results if values_in(result)]  # a stopped trial's later repeats are not run
+        if not results:  # it was stopped by request before its first report
+            return
         point.constraints = worst.get("constraints", [])
         if self.repeats > 1:
             # A constraint counts as met only if its upper confidence bound is.
@@ -335,7 +373,7 @@ class Record:
     def baseline(self) -> Point | None:
         """What the winner is compared with: the start point, or without one the first trial."""
         inside = [point for point in self.finished if point.status != "failed" and not point.outside]
-        starts = [point for point in inside if point.notes.get("step") == "start"]
+        starts = [point for point in inside if point.is_start]
         return min(starts or inside, key=lambda point: point.number, default=None)
 
     def why_no_winner(self) -> str:

@@ -17,6 +17,7 @@ from thalweg.experiments.runs.checkpoints import Checkpoints
 from thalweg.experiments.runs.events import Event, Header
 from thalweg.experiments.runs.folder import write_whole
 from thalweg.experiments.runs.record import Record
+from thalweg.experiments.runs.requests import objection_to
 from thalweg.experiments.runs.revision import FORBIDDEN
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.mapping import mapped
@@ -82,6 +83,12 @@ class _Mended:
             elif "trial" in event and (event["trial"] in self.replaced or event["trial"] >= len(self._record.points)):
                 self.changes.append(f"Line {number} is left out: it is of trial {event['trial']}, which is lost.")
                 return
+            elif (
+                event["type"] == "steer"
+                and event["action"] != "stop"
+                and (objection := objection_to(event, self._record))
+            ):
+                event["refused"] = objection
             elif event["type"] == "result":
                 self._make_way_for(event)
             self._keep(event)
@@ -92,9 +99,15 @@ class _Mended:
         """A second result for a job shows that the line which reopened it is lost."""
         trial, repeat, clock = result["trial"], result["repeat"], self._record.timing.wall
         point = self._record.points[trial]
-        if repeat not in point.results or point.results[repeat]["status"] == "complete":
+        if repeat not in point.results:
             return
-        if trial in self._record.paused:
+        if point.results[repeat]["t"] == result["t"]:
+            raise ValueError("it is a copy of an earlier line")
+        if point.status == "complete" or point.is_voided:
+            self._keep(
+                {"type": "steer", "t": clock, "id": f"repair-{len(self.events)}", "action": "retry", "trial": trial}
+            )
+        elif trial in self._record.paused:
             self._keep({"type": "resume", "t": clock, "trial": trial, "seconds": 0.0})
         elif point.status == "failed":
             self._keep({"type": "retry", "t": clock, "trials": [trial]})

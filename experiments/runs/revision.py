@@ -6,6 +6,7 @@ from collections.abc import Container, Iterator
 from typing import TYPE_CHECKING, Any, cast
 
 from thalweg.experiments.runs.events import EarlierResult, Header, Revise
+from thalweg.experiments.runs.steered import VOIDED
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.mapping import mapped
 
@@ -23,8 +24,9 @@ def apply_revision(record: Record, event: Revise) -> None:
     for point in record.points:
         params, outside, _ = mapped(point.params, old_names, space)
         point.params, point.outside = params, outside or FORBIDDEN * (point.number in forbidden)
+        point.outside = point.outside or VOIDED * point.is_voided
         # The other notes refer to the old unit cube, and to rows of the old history.
-        point.notes = {"step": "start"} if point.notes.get("step") == "start" else {}
+        point.notes = {"step": "start"} if point.is_start else {}
         if len(point.results) < record.repeats:  # in flight at a kill. It goes on only inside the space.
             point.status = "stopped" if point.outside else "pending"
 
@@ -41,10 +43,8 @@ def apply_revision(record: Record, event: Revise) -> None:
     pending = [point for point in record.points if point.status == "pending"]
     record.open_jobs = sum(record.repeats - len(point.results) for point in pending)
     record.paused = {trial for trial in record.paused if not record.points[trial].outside}
-    record.front, record.winner, record.state = [], None, {}
-    for point in record.finished:
-        if point.feasible:
-            record.front = record.extended_front(record.front, point)
+    record.added = [moved.params for point in record.added if not (moved := mapped(point, old_names, space)).outside]
+    record.start_over()
     record.revisions, record.revised_at = record.revisions + 1, len(record.points)
 
 

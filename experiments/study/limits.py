@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study.settings import Settings
 
@@ -17,10 +19,14 @@ class Limits:
 
     def reason_to_stop(self, now: float) -> str | None:
         record, settings, reason = self._record, self._settings, None
+        if record.is_finishing:
+            return "finish"
         if settings.time_budget is not None and now >= settings.time_budget:
             reason = "time"
-        elif self._has_reached_target():
+        elif self._has_reached_target() and not record.added:
             reason = "target"
+        elif self._is_out_of_patience():
+            reason = "patience"
         elif not record.open_jobs and not self.has_epochs_for_a_job():
             reason = "epochs"
         if len(record.points) < record.budget:
@@ -28,6 +34,10 @@ class Limits:
         # A paused trial that goes on costs no further budget.
         may_resume = self._is_scheduled and (record.paused or record.open_jobs)
         return reason if may_resume and reason in (None, "epochs") else "budget"
+
+    def _is_out_of_patience(self) -> bool:
+        record, patience = self._record, self._settings.patience or math.inf
+        return record.has_answer and not record.added and len(record.finished) - record.gained_at >= patience
 
     def _has_reached_target(self) -> bool:
         record, target = self._record, self._settings.target

@@ -66,6 +66,7 @@ class Loop:
             # A daemon, unlike an executor's thread, cannot hold up an exit in the middle of a slow step.
             threading.Thread(target=self._suggest_on_request, daemon=True).start()
         try:
+            self._steer()  # a request may give a finished run more to do
             self._backend.drive(self)
         finally:
             self._requests.put(None)
@@ -76,6 +77,7 @@ class Loop:
         return self._step is None and self._study.done
 
     def step(self) -> None:
+        self._steer()
         workers, free = self._backend.capacity()
         if workers != self._workers:
             self._workers = workers
@@ -89,6 +91,11 @@ class Loop:
     def collect(self) -> None:
         for job, outcome in self._backend.poll():
             self._study.finish(job, outcome)
+        self._steer()
+
+    def _steer(self) -> None:
+        if self._step is None:
+            self._study.steer()
 
     def _next_job(self) -> Job | None:
         study = self._study

@@ -62,16 +62,16 @@ def _on_shorter_trainings(record: Record, settings: Settings) -> Iterator[str]:
 
 
 def on_missing_files(record: Record) -> Iterator[str]:
-    """A revision can make a winner of a trial whose files were deleted when it was beaten."""
+    """A revision or a voided result can make a winner of a trial whose files were deleted when it was beaten."""
     if record.folder is None or not record.former_winners:
         return
     checkpoints = Checkpoints(record.folder)
     if not any(map(checkpoints.has_files_of, record.former_winners)):
         return
     winners = [record.best] if record.best else record.front
-    earlier = [point.number for point in winners if point.number < record.revised_at]
+    earlier = [point.number for point in winners if point.number < record.started_over_at]
     if lost := [trial for trial in earlier if not checkpoints.has_files_of(trial)]:
         yield (
-            f"Trial {lost[0]} wins in the revised space, but its files were deleted when another trial beat it. "
-            "Train it again to get them. Those of the winner before the revision are kept."
+            f"Trial {lost[0]} wins now, but its files were deleted when another trial beat it. "
+            "Train it again to get them. Those of the earlier winner are kept if it no longer counts."
         )

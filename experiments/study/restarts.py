@@ -31,7 +31,7 @@ class Restarts:
     def __init__(
         self, record: Record, folder: Path | None, settings: Settings, searcher: Searcher, say: Callable[[str], None]
     ) -> None:
-        self._record, self._folder, self._settings, self._searcher, self._say = record, folder, settings, searcher, say
+        self._record, self._folder, self._settings, self.searcher, self._say = record, folder, settings, searcher, say
         self._root = folder or Path(tempfile.gettempdir(), f"thalweg-{record.header['id']}")
         self.checkpoints = Checkpoints(self._root)
         self._unsure_restarts = 0
@@ -59,7 +59,7 @@ class Restarts:
             self.checkpoints.store,
             settings.checkpoint_every,
             settings.checkpoint_space,
-            noisy=self._searcher.sees_noise,
+            noisy=self.searcher.sees_noise,
             watched=self._folder is not None,
             may_overrun=bool(job.max_epochs) and not record.overran and record.longest_training != job.max_epochs,
         )
@@ -165,7 +165,7 @@ class Restarts:
     def _contenders(self) -> set[int]:
         """The trials that may yet be named the winner, though they do not lead."""
         record, contenders = self._record, []
-        if self._searcher.sees_noise and not record.objectives.several:
+        if self.searcher.sees_noise and not record.objectives.several:
             feasible = (point for point in record.finished if point.feasible)
             contenders += heapq.nsmallest(NOISY_CONTENDERS, feasible, key=record.signed)
         if record.repeats > 1:

@@ -26,6 +26,7 @@ class RunningJob:
     inherited: int = 0  # epochs that an earlier result has paid for
     judged: int = 0  # epochs that the scheduler has been asked about
     verdict: Verdict = Verdict.CONTINUE
+    why: str = ""
 
 
 class RunningJobs:
@@ -43,6 +44,11 @@ class RunningJobs:
 
     def __len__(self) -> int:
         return len(self._jobs)
+
+    @property
+    def are_after_the_search(self) -> bool:
+        """Whether the winner is being scored or confirmed."""
+        return any(running.job.scoring or running.job.confirming for running in list(self._jobs.values())[:1])
 
     def add(self, job: Job) -> None:
         running = RunningJob(job, self._recorder.now())
@@ -70,6 +76,7 @@ class RunningJobs:
         trained = sum(len(other.epochs) - other.inherited for other in list(self._jobs.values()))
         if self._limits.cuts_training(len(running.epochs), trained):
             running.verdict = Verdict.PAUSE if self._is_scheduled and not running.job.repeat else Verdict.STOP
+            running.why = "The epoch budget ran out."
         elif self._is_scheduled:
             with self._suggester.turn_unless_busy() as has_turn:
                 if has_turn:
@@ -94,6 +101,8 @@ class RunningJobs:
         while running.verdict is Verdict.CONTINUE and running.judged < last:
             running.judged += 1
             running.verdict = self._suggester.verdict_on(job.trial, running.curve[: running.judged])
+            if running.verdict is not Verdict.CONTINUE:
+                running.why = self._suggester.why_ended(job.trial, running.curve[: running.judged])
 
     def _journal(self, running: RunningJob) -> None:
         job, now = running.job, self._recorder.now()
@@ -108,6 +117,8 @@ class RunningJobs:
             inherited=running.inherited,
             seconds=round(now - running.since, 6),
         )
+        if running.why:
+            event["why"] = running.why
         with self._lock:
             if self._jobs.get(job.key) is running:
                 self._recorder.write(event)

@@ -125,6 +125,7 @@ class Settings:
     epoch_budget: int | None = _key(None, _COUNT, "How many epochs all trials may train together.")
     time_budget: float | None = _key(None, _AMOUNT, "The seconds after which no new trial starts.")
     target: float | None = _key(None, optional(number()), "A value that is good enough to end the search.")
+    patience: int | None = _key(None, _COUNT, "After how many trials in a row without a gain the search ends.")
     confirm: int | None = _key(None, _confirm, "On how many new seeds the winner and its rivals are trained again.")
     give_up_after: int | None = _key(None, _COUNT, "How many trials may fail before the first one succeeds.")
     callbacks: Any = _key((), checks.functions, "Functions that get each trial, and end the search by returning True.")

@@ -22,9 +22,11 @@ from thalweg.experiments.study.restarts import Restarts
 from thalweg.experiments.study.retries import Retries
 from thalweg.experiments.study.running_jobs import RunningJob, RunningJobs, curve_of, outcome_of
 from thalweg.experiments.study.settings import Settings
+from thalweg.experiments.study.steering import take_requests
 from thalweg.experiments.study.suggester import Step, Suggester
+from thalweg.searchers.base import Searcher
 from thalweg.searchers.stopping.base import Scheduler
-from thalweg.trainables.job import MAX_CLOSING_REPORTS, Job, JobKey, Outcome
+from thalweg.trainables.job import MAX_CLOSING_REPORTS, STOPPED_BY_REQUEST, Job, JobKey, Outcome
 
 Listener: TypeAlias = Callable[[Record, Point], Any]
 
@@ -33,7 +35,7 @@ class Study:
     """It is called from one thread, but for `suggest` and `running.verdict_on`, which may each come from another."""
 
     def __init__(self, settings: Settings, scheduler: Scheduler, recorder: Recorder, workers: int = 1) -> None:
-        self.settings, self.goal, self.searcher = settings, settings.goal, scheduler.searcher
+        self.settings, self.goal = settings, settings.goal
         self.record, self.folder, self._recorder = recorder.record, recorder.folder, recorder
         self.listeners: list[Listener] = []
         self.say: Callable[[str], Any] = lambda remark: None  # shows a line to the user
@@ -54,11 +56,17 @@ class Study:
         self._tidy_checkpoints()
         self._begin_leg(scheduler, workers)
 
+    @property
+    def searcher(self) -> Searcher:
+        return self._suggester.searcher
+
     def _begin_leg(self, scheduler: Scheduler, workers: int) -> None:
         settings, record = self.settings, self.record
         leg = events.Leg(type="leg", t=record.timing.wall, budget=self.searcher.budget, workers=workers, format=FORMAT)
         if self._is_scheduled:
             leg["scheduler"] = type(scheduler).__name__
+            if options := {name: f"{value!r:.80}" for name, value in settings.scheduler.options.items()}:
+                leg["scheduler_options"] = options
         if settings.max_epochs:
             leg["max_epochs"] = settings.max_epochs
         if settings.epoch_budget:
@@ -74,6 +82,31 @@ class Study:
         if (kind := kind_of(text)) not in self._said:
             self._said.add(kind)
             self.say(text)
+
+    def steer(self) -> None:
+        """Takes in the waiting requests. The searcher must not be in a step."""
+        if self.reason in ("failures", "interrupted") or self.running.are_after_the_search:
+            return
+        for event in take_requests(self._recorder, self.searcher.region):
+            if "refused" in event:
+                self.say(f"A request to {event['action']} is refused. {event['refused']}")
+            else:
+                self._follow(event)
+
+    def _follow(self, event: events.Steer) -> None:
+        action = event["action"]
+        if action == "add":
+            self._suggester.add_point(event["params"])
+        elif action == "stop":
+            self._suggester.keep_paused(event["trial"])
+        elif action in ("void", "retry"):
+            searcher = self.settings.new_searcher(self.record.timing.workers)
+            self._suggester.start_over(self.settings.new_scheduler(searcher))
+            self._queue.extend(self._next_jobs(self.record.points[event["trial"]]))
+            self.restarts.searcher = searcher
+        self.searcher.budget = self.record.budget
+        self.reason = self.reason if self.reason == "callback" else None  # the limits are asked again
+        self._idle_at, self._winner_is_taken, self._to_confirm = -1, False, None
 
     def set_workers(self, workers: int) -> None:
         self.searcher.workers = max(workers // self.record.repeats, 1)
@@ -130,6 +163,8 @@ class Study:
         optional = {"state": step.state or None, "ask_at": suggestion.ask_at}
         if trial.number == len(self.record.points):
             event |= {"type": "ask", "params": self.searcher.space.stored(trial.params)}
+            if event["params"] in self.record.added:
+                trial.notes["added"] = True
             optional = {"notes": dict(trial.notes) or None, **optional, "start_from": suggestion.start_from}
         event["seconds"] = round(step.seconds, 6)
         self._recorder.write(event | {key: value for key, value in optional.items() if value is not None})
@@ -184,6 +219,8 @@ class Study:
 
     def _foregone_outcome(self, point: Point, repeat: int) -> Outcome | None:
         """Of a job that was killed after its verdict, or whose trial has already ended with its first repeat."""
+        if point.is_told_to_stop and repeat not in point.verdicts:
+            return Outcome("stopped", message=STOPPED_BY_REQUEST)
         if repeat in point.verdicts:
             return outcome_of(point.verdicts[repeat], self.goal)
         if repeat and self._is_scheduled and point.results[0]["status"] == "stopped":
@@ -294,3 +331,4 @@ class Study:
 
     def close(self) -> None:
         self.restarts.close()
+        self.searcher.close()

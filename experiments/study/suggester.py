@@ -7,7 +7,7 @@ import copy
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,21 +47,52 @@ class Suggester:
                 searcher.add(earlier["params"], earlier["value"], earlier.get("constraints"))
         teach_approximations(searcher, record)
         searcher.relate(record.header.get("related", []))
-        searcher.revised_at = record.revised_at
+        searcher.revised_at = record.started_over_at
         for point in record.points:
             if point.outside:
                 searcher.restore_outside(point.params, point.outside)
                 continue
-            trial = searcher.restore(searcher.space.restored(point.params), point.notes)
+            trial = searcher.restore(searcher.space.restored(point.params), self._notes_of(point))
             self.scheduler.remember(Suggestion(trial, point.start_from, point.ask_at))
         searcher.state.update(copy.deepcopy(record.state))
-        for ending in (ending for ending in record.endings if not record.points[ending.number].outside):
+        for ending in (
+            ending for ending in record.endings if not (ending.outside or record.points[ending.number].outside)
+        ):
             if ending is record.points[ending.number]:
                 self.add_result(ending)
             elif ending.status == "stopped":  # a pause from which it has gone on; a failure that was retried is none
                 self._untold.append((ending, False))
         with self.turn():
             self.scheduler.running = {point.number for point in record.points if point.status == "pending"}
+        for params in reversed(record.added):
+            self.add_point(params)
+
+    def _notes_of(self, point: Point) -> dict[str, Any]:
+        """Those from before the searcher started over may refer to rows that its history no longer has."""
+        if point.number >= self._record.started_over_at:
+            return point.notes
+        return {"step": step} if (step := point.notes.get("step")) in ("start", "related", "design") else {}
+
+    def start_over(self, scheduler: Scheduler) -> None:
+        """With a new searcher, which has never heard of a result that was taken back."""
+        with self._lock:
+            self.searcher.close()
+            self.scheduler, self.searcher = scheduler, scheduler.searcher
+            self._untold.clear()
+            self._restore()
+
+    def add_point(self, params: Mapping[str, Any]) -> None:
+        with self.turn():
+            self.searcher.exhausted = False
+            self.searcher.enqueue(self.searcher.space.restored(params), ahead=True)
+
+    def keep_paused(self, trial: int) -> None:
+        with self.turn():
+            self.scheduler.paused.discard(trial)
+
+    def why_ended(self, trial: int, curve: Sequence[Any]) -> str:
+        """During a turn."""
+        return self.scheduler.explain(self.searcher.trials[trial], curve)
 
     def add_result(self, point: Point) -> None:
         """The searcher is told at the next turn, so that this never waits."""

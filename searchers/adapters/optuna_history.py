@@ -69,7 +69,7 @@ class Replay:
         self._rows = [trial for trial in trials if points[trial.number] is not None]
         finished = [trial for trial in self._rows if trial.state.is_finished()]
         self._results = sorted(finished, key=lambda trial: trial.datetime_complete or 0)
-        kind = [type(searcher).__name__, searcher.space.describe(), sorted(space.shifting)]
+        kind: list[object] = [type(searcher).__name__, searcher.space.describe(), sorted(space.shifting)]
         names = sorted({name for trial in trials if trial.state.is_finished() for name in _constraints_of(trial)})
         if taught := self._teach_outside([trial for trial in trials if points[trial.number] is None], names):
             kind.append(taught)
@@ -88,7 +88,8 @@ class Replay:
 
     def _teach_outside(self, trials: Sequence[FrozenTrial], constraint_names: Sequence[str]) -> list[int]:
         """Results from before an edit count as uncertain ones at the nearest points. Gives those trials' numbers."""
-        sign, chosen = self.searcher.objectives.signs[0], {}
+        sign = self.searcher.objectives.signs[0]
+        chosen: dict[object, tuple[FrozenTrial, dict[str, Any]]] = {}
         complete = [trial for trial in trials if trial.state.name == "COMPLETE" and np.isfinite(trial.values).all()]
         for trial in sorted(complete, key=lambda trial: sign * trial.values[0]):
             if (nearest := self._space.nearest_to(trial)) is not None:

@@ -43,6 +43,16 @@ class Asha(Scheduler):
             return Verdict.CONTINUE
         return Verdict.CONTINUE if value <= np.quantile(others, 1 / self.reduction) else Verdict.STOP
 
+    def explain(self, trial: Trial, curve: Sequence[Any]) -> str:
+        rung, sign = self._rungs[len(curve)], self.searcher.sign
+        others = [other for number, other in rung.items() if number != trial.number and np.isfinite(other).all()]
+        if isinstance(curve[-1], tuple) or not others:
+            return f"It was not on the best fronts of the {len(others)} other trials at this epoch."
+        return (
+            f"It had {sign * curve[-1]:.4g}. To be in the best 1/{self.reduction} of the {len(others)} other trials "
+            f"at this epoch, it needed {sign * np.quantile(others, 1 / self.reduction):.4g}."
+        )
+
     def _judge_by_fronts(self, trial: Trial, values: tuple[float, ...], rung: dict[int, Any]) -> Verdict:
         """Non-dominated sorting, as in Schmucker et al. (2021). A whole front goes on, so none of its ends is lost."""
         if not all(map(math.isfinite, values)):  # a later objective may just not be known yet

@@ -64,6 +64,10 @@ class Scheduler:
     def learn(self, trial: Trial, curve: Sequence[Any]) -> None:
         """Takes in a trial that has ended or paused, just after the searcher was told its result."""
 
+    def explain(self, trial: Trial, curve: Sequence[Any]) -> str:
+        """A sentence on why `judge` has just ended this trial, which the journal keeps and the page shows."""
+        return ""
+
     def worth_continuing(self) -> set[int]:
         """The paused trials whose checkpoints should be kept. One that has lost its own trains from its start."""
         return set(self.paused)

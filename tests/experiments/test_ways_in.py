@@ -145,6 +145,7 @@ TABLE = {
     "epoch_budget": (9, -1, {}),
     "time_budget": (60.0, -5, {}),
     "target": (0.5, "low", {}),
+    "patience": (4, 0, {}),
     "confirm": (3, 1, {}),
     "give_up_after": (3, 0, {}),
     "callbacks": (["parts.py:note"], ["parts.py:absent"], {}),

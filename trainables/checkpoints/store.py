@@ -18,9 +18,14 @@ SAVED = f"{CHECKPOINTS}/saved"  # a folder for each job, with an archive for eac
 WORK = f"{CHECKPOINTS}/work"  # where format 2 had the trials' own folders
 FINAL = "final.tar"  # what a training that may win ended with, if its folder is not in the run's
 AT_MAX_EPOCHS = "at-max-epochs.tar"  # for a training that turns out to go on past them
+STEERING = ".steering"  # requests that the study has yet to take in
 _CLONE = 0x40049409  # Linux's FICLONE
 # The one before the newest is for when the newest turns out to be of no use.
 GENERATIONS = 2
+
+
+def stop_request(trial: int) -> str:
+    return f"{STEERING}/stop-{trial}.json"
 
 
 def generations(folder: Path) -> list[Path]:

@@ -49,7 +49,7 @@ class Ranks:
         self._begun: Counter[int] = Counter()  # blocks of `saving`, by rank
         self._ended: Counter[int] = Counter()
         self._saved = threading.Condition()
-        self._may_interrupt, self._over = False, threading.Event()
+        self._is_running, self._may_interrupt, self._over = False, False, threading.Event()
 
     def call(self, caller: Caller, method: str, arguments: tuple[Any, ...]) -> Any:
         if caller.pid == os.getpid():
@@ -168,6 +168,11 @@ class Ranks:
             "saved. Use it in every rank each time, or in rank 0 alone."
         )
 
+    def obey_stop(self) -> None:
+        """A training that does not report within moments is interrupted."""
+        if self._is_running and self.training.look_for_stop():
+            threading.Thread(target=self._interrupt_objective, daemon=True).start()
+
     def _end_from_afar(self, caller: Caller) -> None:
         """The other ranks may be waiting for this one, and the objective for them."""
         if processes.child_above(caller.pid) is not None:
@@ -196,14 +201,14 @@ class Ranks:
         """When the block has ended, no rank is left."""
         is_main = threading.current_thread() is threading.main_thread()
         earlier = signal.signal(WAKE, self._wake) if is_main else None
-        ended_well, self._may_interrupt = False, is_main
+        ended_well, self._is_running, self._may_interrupt = False, True, is_main
         try:
             yield
             for finish in self.at_end:
                 finish()
             ended_well = True
         finally:
-            self._may_interrupt = False
+            self._is_running = self._may_interrupt = False
             if is_main:
                 signal.signal(WAKE, earlier or signal.SIG_DFL)
             if self._callers or process_group_is_up():

@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 import threading
+import time
 from multiprocessing.connection import Connection, Listener
 from multiprocessing.util import Finalize
 
@@ -15,6 +16,7 @@ from thalweg.trainables.ranks.client import TrialIsOver
 from thalweg.trainables.ranks.group import Caller, Ranks
 
 LONGEST_SOCKET_PATH = 100
+STOP_POLL_SECONDS = 1.0
 SEVERAL_SEARCHES = (
     "Several searches run in this process, so a thread or a process of the objective cannot tell which trial it "
     "serves. Start a thread with contextvars.copy_context().run, or add isolate=True."
@@ -33,6 +35,13 @@ class Server:
         self._listener = Listener(self.socket, backlog=64)
         Finalize(None, shutil.rmtree, (folder, True), exitpriority=-1)  # unlike atexit, not in a forked child
         threading.Thread(target=self._accept, daemon=True, name="thalweg-ranks").start()
+        threading.Thread(target=self._look_for_stops, daemon=True, name="thalweg-stops").start()
+
+    def _look_for_stops(self) -> None:
+        while True:
+            time.sleep(STOP_POLL_SECONDS)
+            for ranks in list(self.trials.values()):
+                ranks.obey_stop()
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):

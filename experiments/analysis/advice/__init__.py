@@ -37,7 +37,7 @@ _latest: weakref.WeakKeyDictionary[Record, tuple[object, list[Advice]]] = weakre
 
 
 def advice_on(record: Record) -> list[Advice]:
-    state = len(record.finished), len(record.endings), record.reason, record.revisions
+    state = len(record.finished), len(record.endings), record.reason, record.revisions, len(record.requests)
     if record not in _latest or _latest[record][0] != state:
         _latest[record] = state, _worked_out(record)
     return list(_latest[record][1])

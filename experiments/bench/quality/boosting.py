@@ -59,10 +59,11 @@ def _optuna(rows: Any, labels: Any, seconds: float, seed: int) -> Any:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     params = {"objective": "binary", "metric": "binary_logloss", "learning_rate": 0.05, **PLAIN}
     options: dict[str, Any] = {"time_budget": seconds, "optuna_seed": seed, "show_progress_bar": False}
-    stopping, data = [lightgbm.early_stopping(30, verbose=False)], functools.partial(lightgbm.Dataset, rows, labels)
+    stopping: list[Any] = [lightgbm.early_stopping(30, verbose=False)]
+    data = functools.partial(lightgbm.Dataset, rows, labels)
     tuner = LightGBMTunerCV(params, data(), 1000, StratifiedKFold(FOLDS), callbacks=stopping, **options)
     tuner.run()
-    curve = lightgbm.cv(tuner.best_params, data(), 1000, StratifiedKFold(FOLDS), callbacks=stopping)
+    curve: dict[str, Any] = lightgbm.cv(tuner.best_params, data(), 1000, StratifiedKFold(FOLDS), callbacks=stopping)
     return lightgbm.LGBMClassifier(n_estimators=len(next(iter(curve.values()))), **tuner.best_params).fit(rows, labels)
 
 
@@ -75,7 +76,7 @@ def _losses(name: str, seed: int) -> list[float]:
         default = lightgbm.LGBMClassifier(**PLAIN)
         ours = SearchCV(default, budget=TRIALS, cv=FOLDS, scoring="neg_log_loss", random_state=seed).fit(rows, labels)
         clocks.append(time.process_time())
-        models = [ours, default.fit(rows, labels)]
+        models: list[Any] = [ours, default.fit(rows, labels)]
         for peer in (_flaml, _optuna):
             models.append(peer(rows, labels, clocks[1] - clocks[0], seed))
             clocks.append(time.process_time())

@@ -104,7 +104,7 @@ def _of_record(name: str, record: Record, metric: str | None) -> _Results:
         shortness = -point.epochs[0] if point.status == "stopped" else -math.inf
         return shortness, any(limit > 0 for limit in point.constraints), record.signed_values(point)[objective]
 
-    points = record.finished
+    points = [point for point in record.finished if point.values or point.status == "failed"]
     return _Results(name, [point.params for point in points], list(map(standing, points)))
 
 

@@ -150,6 +150,7 @@ class SearchCV(BaseSearchCV):
         related: Any = None,
         time_budget: float | None = None,
         target: float | None = None,
+        patience: int | None = None,
         give_up_after: int | None = None,
         callbacks: Sequence[Callable[[Trial], Any]] = (),
         name: str | None = None,
@@ -185,6 +186,7 @@ class SearchCV(BaseSearchCV):
         self.related = related
         self.time_budget = time_budget
         self.target = target
+        self.patience = patience
         self.give_up_after = give_up_after
         self.callbacks = callbacks
         self.name = name
@@ -261,9 +263,9 @@ class SearchCV(BaseSearchCV):
 
     @property
     def _may_end_early(self) -> bool:
-        return any(limit is not None for limit in (self.time_budget, self.target, self.give_up_after)) or bool(
-            self.callbacks
-        )
+        return any(
+            limit is not None for limit in (self.time_budget, self.target, self.patience, self.give_up_after)
+        ) or bool(self.callbacks)
 
     def _search(self, settings: Settings, space: EstimatorSpace, evaluations: Evaluations, parent: Any) -> None:
         batch = max(effective_n_jobs(self.n_jobs) // getattr(self, "n_splits_", 5), 1)
@@ -286,7 +288,9 @@ class SearchCV(BaseSearchCV):
             raise KeyboardInterrupt
         if study.trouble or (study.reason == "time" and not study.record.finished):
             raise InputError(study.trouble or "time_budget ran out before the first candidate. Raise it.")
-        evaluations.add_earlier(_rows_of(study, space) if self._folds else earlier, self._folds)
+        if self._folds or study.record.requests:  # results were replaced or struck out meanwhile
+            evaluations.rows, earlier = [], _rows_of(study, space)
+        evaluations.add_earlier(earlier, self._folds)
 
     def _details(self, settings: Settings, choices: object) -> Details:
         """All that the scores depend on, so that a folder is never resumed for other data or another estimator."""

@@ -137,7 +137,7 @@ def progress(record: Record, stream: Any = None) -> Iterator[Display]:
 
 def print_closing_table(summary: dict[str, Any]) -> None:
     best, seconds, outside = summary["best"], summary["seconds"], summary["non_evaluation"]
-    kinds = ("failed", "stopped", "infeasible", "outside")
+    kinds = ("failed", "stopped", "infeasible", "outside", "voided")
     counts = ", ".join(f"{summary[kind]} {kind}" for kind in kinds if summary.get(kind))
     rows: list[tuple[str, Any]] = [("evaluations", f"{summary['evaluations']} of {summary['budget']}  {counts}")]
     if summary.get("epoch_budget"):

@@ -17,10 +17,12 @@ import wandb
 from google.protobuf.message import DecodeError
 
 from thalweg.experiments.analysis.summary import summarise, trial_table
+from thalweg.experiments.reports.wandb.live_epochs import LiveEpoch, LiveEpochs
 from thalweg.experiments.reports.wandb.rows import RecordWithRows, Row
 from thalweg.experiments.reports.wandb.settings import Destination, keep_names
 from thalweg.experiments.runs.journal import has_run, to_json
 from thalweg.experiments.runs.record import Point
+from thalweg.experiments.runs.running_epochs import new_reports
 from thalweg.trainables.user.wandb import files
 
 if TYPE_CHECKING:
@@ -58,7 +60,9 @@ class WandbLog:
 
     def __init__(self, task: Task, destination: Destination) -> None:
         self._task, self._destination, self._folder = task, destination, Path(task["folder"])
-        self._record = cast(RecordWithRows, RecordWithRows.read(self._folder))
+        self._record = cast(RecordWithRows, RecordWithRows.at_start(self._folder))
+        self._live, self._positions = LiveEpochs(self._folder), dict[str, int]()
+        self._read_on()
         header = self._record.header
         shown = {key: header.get(key) for key in _SHOWN} | {"budget": self._record.budget}
         notes = " ".join(header.get("notes", [])) or None
@@ -66,6 +70,7 @@ class WandbLog:
         self._watch = _UploadWatch(self._run)
         self._run.define_metric("*", step_metric="evaluation")
         self._run.define_metric("training/*", step_metric="training/step")
+        self._run.define_metric("curves/*", step_metric="training/epoch")
 
     def _start(self, suffix: str = "", **options: Any) -> tuple[Any, int]:
         """A W&B run, and the number of rows that it has from earlier. The id of a deleted run is never free again."""
@@ -86,6 +91,7 @@ class WandbLog:
             x_disable_meta=True,
             x_disable_machine_info=True,
             x_save_requirements=False,
+            x_file_stream_transmit_interval=3,
             sagemaker_disable=True,  # it would replace the run's id
             init_timeout=float(os.environ.get("WANDB_INIT_TIMEOUT", 30)),
         )
@@ -116,9 +122,21 @@ class WandbLog:
                     count += record.HasField("history")
         return count
 
+    def _read_on(self) -> None:
+        record = self._record
+        with self._live.held():
+            reports = [] if self._task["afterwards"] else new_reports(self._folder, self._positions)
+            record.live += self._live.unread()
+            record.catch_up(self._folder)
+            record.take_live()
+            news = [(key, epoch, report) for key, epoch, report in reports if record.is_news(key, epoch)]
+            self._live.add([LiveEpoch(record.events, *key, epoch, report) for key, epoch, report in news])
+            record.live += self._live.unread()
+            record.take_live()
+
     def catch_up(self) -> None:
         self._watch.check()
-        self._record.catch_up(self._folder)
+        self._read_on()
         while self._record.rows:
             row, is_new = self._record.rows.popleft(), self._held == 0
             # An upload may be the first to ask for a run for each trial.

@@ -7,6 +7,8 @@ import os
 import select
 import signal
 import sys
+import time
+from pathlib import Path
 from typing import Any, TypedDict
 
 # About a tenth of a busy core. At a lower priority, W&B would time out on a machine that is full of trials.
@@ -28,9 +30,20 @@ def search_has_ended(seconds: float) -> bool:
     return bool(select.select([sys.stdin], [], [], seconds)[0])
 
 
+def _waited(task: Task) -> bool:
+    """For the delay, or until a training has run long enough to be worth watching. Whether the search has ended."""
+    deadline, running = time.monotonic() + task["delay"], set[str]()
+    while time.monotonic() < deadline:
+        if search_has_ended(min(1.5, task["delay"])):
+            return True
+        if running & (running := {path.name for path in Path(task["folder"]).glob("running-trials/*")}):
+            break
+    return False
+
+
 def main(task: Task) -> int:
     signal.signal(signal.SIGTERM, lambda number, frame: None)  # the driver ends its journal first, then tells us
-    if not search_has_ended(task["delay"]):
+    if not _waited(task):
         os.nice(NICENESS)
     from thalweg.experiments.reports.wandb import log
 

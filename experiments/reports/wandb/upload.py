@@ -8,7 +8,7 @@ from pathlib import Path
 
 from thalweg.experiments.reports.wandb.settings import kept_names
 from thalweg.experiments.reports.wandb.tracker import Tracker
-from thalweg.experiments.reports.web.comparison import run_folders
+from thalweg.experiments.runs.folder import run_folders
 from thalweg.experiments.runs.record import Record
 from thalweg.experiments.study.settings import TrackerConfig
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import json
 
-import numpy as np
 from plotly.graph_objects import Figure
 
-from thalweg.experiments.reports.web.page import Chart, label
-from thalweg.experiments.reports.web.run_page import sections_of
+from thalweg.experiments.reports.web.charts.basics import Chart, label
+from thalweg.experiments.reports.web.sections import sections_of
 from thalweg.experiments.runs.journal import to_json
 from thalweg.experiments.runs.record import Record
 
@@ -16,8 +15,7 @@ TITLE_HEIGHT = 100
 
 
 def figures_of(record: Record) -> dict[str, Figure]:
-    with np.errstate(all="ignore"):  # the user's script may have made these errors
-        charts = [chart for section in sections_of(record).values() for chart in section]
+    charts = [chart for section in sections_of(record) for chart in section["charts"]]
     titles = [str(chart.get("name", chart["title"])) for chart in charts]
     return {title: _figure(title, chart) for title, chart in zip(titles, charts, strict=True)}
 

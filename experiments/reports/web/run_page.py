@@ -1,85 +1,141 @@
-"""report.html for one run, finished or not."""
+"""One run as the page shows it, and report.html, which has that inside."""
 
 from __future__ import annotations
 
 import shlex
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from thalweg.experiments.analysis.importance import importance
-from thalweg.experiments.analysis.summary import causes_of_failure, summarise, trial_table
-from thalweg.experiments.reports.web.front_charts import front_charts, hypervolume_charts
-from thalweg.experiments.reports.web.page import Chart, render
-from thalweg.experiments.reports.web.run_charts import RunCharts, thinned
+from thalweg.experiments.analysis.set_up import method_of
+from thalweg.experiments.analysis.summary import causes_of_failure, summarise
+from thalweg.experiments.reports.live.progress import duration
+from thalweg.experiments.reports.web.page import render
+from thalweg.experiments.reports.web.sections import sections_of
+from thalweg.experiments.reports.web.trial_views import TrialTable, status_of, text_of, trial_view
 from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Point, Record
-from thalweg.searchers.space import Space
 
-MAX_TABLE_CELLS, MAX_CAUSES = 500_000, 30
-
-
-def _parameter_charts(charts: RunCharts, space: Space) -> tuple[list[Chart], list[Chart]]:
-    """The overview of all parameters, and a panel for each."""
-    if not (sample := thinned(charts.inside, 5000)):
-        return [], []
-    x, values = np.array([space.encode(p.params) for p in sample]), np.array([p.value for p in sample])
-    shares = importance(space, x, np.clip(values, -1e100, 1e100))
-    names = list(shares) or [name for name, where in space.columns.items() if where.stop > where.start]
-    panels = charts.panels(names)
-    overview = [charts.importance(shares)] if len(shares) > 1 else []
-    return overview + ([charts.parallel_coordinates(names)] if len(panels) > 1 else []), panels
+# What a file holds at most.
+MAX_TABLE_CELLS, MAX_REPORTS, MAX_LOGS, LOG_BYTES = 500_000, 100_000, 200, 4000
+MAX_CAUSES = 30
 
 
-def sections_of(record: Record) -> dict[str, list[Chart]]:
-    """The charts under each heading. One whose title says too little without its heading also has a `name`."""
-    space = Space.from_description(record.header["space"])
-    views = [record.along(k) for k in range(len(record.goal.names))] or [record]
-    each = [RunCharts(view, space) for view in views]
-    sections: dict[str, list[Chart]] = {}
-    if each[0].scored and record.objectives.several:
-        sections["The front"], sections["Progress"] = front_charts(record), hypervolume_charts(record)
-        for charts in each:
-            overview, panels = _parameter_charts(charts, space)
-            named = [chart | {"name": f"{chart['title']} for {charts.metric}"} for chart in overview]
-            sections[f"Parameters and {charts.metric}"] = named
-            sections[f"Each parameter against {charts.metric}"] = panels
-    elif each[0].scored:
-        sections["Progress"] = each[0].progress()
-        sections["Parameters"], sections["Each parameter against the value"] = _parameter_charts(each[0], space)
-    sections["Training"] = each[0].training()
-    sections["Time"] = [each[0].timeline(), each[0].time_split()]
-    return sections
+def title_of(record: Record) -> str:
+    return f"{record.header.get('name')} · {method_of(record)}"
 
 
-def _best_first(record: Record) -> list[Point]:
+def number_text(value: float | None) -> str:
+    return "none" if value is None else f"{value:.5g}" if abs(value) < 100 else f"{value:.9g}"
+
+
+def _best_figure(record: Record) -> tuple[str, str]:
     if record.objectives.several:
-        return record.front
-    return sorted((point for point in record.finished if point.status == "complete"), key=record.signed)
+        return "trials on the front", str(len(record.front))
+    best, metric = record.best, record.goal.metric or "value"
+    name = f"{'lowest' if record.sign > 0 else 'highest'} {metric}"
+    if best is not record.leader:
+        name = f"{metric} of the winner, which a model of the noise chose"
+    return name, number_text(best.value if best else None) + (f" ± {best.error:.2g}" if best and best.error else "")
 
 
-def _cells_of_parameters(record: Record) -> int:
-    return sum(entry.get("size") or 1 for entry in record.header["space"].values())
-
-
-def write_report(record: Record, folder: Path) -> Path:
-    sections = sections_of(record)
-    listed = record.points
-    if len(listed) > (room := MAX_TABLE_CELLS // (_cells_of_parameters(record) + 15)):
-        listed = _best_first(record)[:room]
-    columns, rows = trial_table(record, listed)
-    used = [k for k in range(len(columns)) if k < 3 or any(row[k] not in (None, "") for row in rows)]
-    table = {"columns": [columns[k] for k in used], "rows": [[row[k] for k in used] for row in rows]}
-    page = render(
-        "run.html",
-        {"sections": [[title, section] for title, section in sections.items() if section], "table": table},
-        summary=summarise(record),
-        created=record.header["created"],
-        written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M:%S %Z"),
-        failures=causes_of_failure(record)[:MAX_CAUSES],
-        partial_table=listed is not record.points,
-        retrain=f"thalweg retrain {shlex.quote(str(folder.absolute()))}" if "config" in record.header else None,
+def headline_of(record: Record, state: str) -> dict[str, Any]:
+    """What is quick to tell, however large the run is."""
+    counts = Counter(status_of(point, record, state == "running") for point in record.points)
+    figures = [_best_figure(record)]
+    figures += [
+        ("at the start point", number_text(p.value))
+        for p in record.points[:1]
+        if p.is_start and p.feasible and p.value is not None
+    ]
+    test_scores = record.winner.get("test", {}) if record.winner else {}
+    figures += [(name.replace("_", " "), number_text(value)) for name, value in test_scores.items()]
+    if record.epoch_budget:
+        figures.append(("epochs", f"{record.epochs} of {record.epoch_budget}"))
+    trials = str(len(record.points)) + f" of {record.budget}" * (record.budget != record.epoch_budget)
+    figures.append(
+        (f"trials: {', '.join(f'{count} {status}' for status, count in counts.most_common()) or 'none'}", trials)
     )
-    write_own(folder / "report.html", page)
-    return folder / "report.html"
+    figures += [
+        ("wall time", duration(record.timing.wall)),
+        ("outside evaluations", f"{100 * record.timing.share:.1f} %"),
+    ]
+    header = record.header
+    facts = [header.get("dataset"), header.get("scale") and f"{header['scale']} scale", f"seed {header['seed']}"]
+    return {
+        "title": title_of(record),
+        "about": " · ".join(filter(None, (*facts, header["created"][:16].replace("T", " ")))),
+        "state": state,
+        "figures": figures,
+        "leaders": [point.number for point in ([record.best] if record.best else record.front)],
+        "metric": record.goal.value_names[0],
+    }
+
+
+def _named_trial(title: str, text: str, point: Point) -> dict[str, Any]:
+    params = {
+        name: f"{value:.6g}" if isinstance(value, float) else text_of(value) for name, value in point.params.items()
+    }
+    return {"title": title, "trial": point.number, "text": text, "params": params}
+
+
+def analysis_of(record: Record, folder: Path) -> dict[str, Any]:
+    """What takes a model, or a pass over all curves."""
+    summary, trials, commands = summarise(record), [], []
+    if best := record.best:
+        trials.append(_named_trial("Winner", summary.get("confirmation", {}).get("text", ""), best))
+        if (other := record.recommended) and other is not best:
+            why = (
+                f"A model of all results expects more of it than of the winner. It measured {number_text(other.value)}."
+            )
+            trials.append(_named_trial("Recommended", why, other))
+    if "config" in record.header and record.front:
+        which = "" if best else f" --trial {record.front[0].number}"
+        commands.append(("To train it again", f"thalweg retrain {shlex.quote(str(folder.absolute()))}{which}"))
+    advice = summary.get("advice", [])
+    commands += [("To follow the advice", piece["command"]) for piece in advice if "command" in piece][:1]
+    causes = causes_of_failure(record)
+    return {
+        "notes": [*summary["notes"], *(piece["text"] for piece in advice)],
+        "trials": trials,
+        "commands": commands,
+        "failures": [(cause.message, len(cause.trials), cause.trials[:8]) for cause in causes[:MAX_CAUSES]],
+        "further_causes": max(len(causes) - MAX_CAUSES, 0),
+        "sections": sections_of(record),
+    }
+
+
+def _most_wanted_first(record: Record) -> list[Point]:
+    on_front = {point.number for point in record.front}
+
+    def rank(point: Point) -> tuple[bool, bool, bool, float]:
+        value = record.signed(point) if point.values else 0
+        return point.number not in on_front, point.status != "failed", point.status != "complete", value
+
+    return sorted(record.points, key=rank)
+
+
+def write_report(record: Record, folder: Path, output: Path | None = None) -> Path:
+    cells = sum(entry.get("size") or 1 for entry in record.header["space"].values()) + 8
+    listed, table, details, reports = _most_wanted_first(record)[: MAX_TABLE_CELLS // cells], TrialTable(), {}, 0
+    for place, point in enumerate(listed):
+        reports += len(point.last.get("curve", []))
+        details[point.number] = trial_view(
+            point, record, folder, LOG_BYTES * (place < MAX_LOGS), reports <= MAX_REPORTS
+        )
+    notices = []
+    if record.reason in (None, "interrupted"):
+        written = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M:%S %Z")
+        notices.append(f"This run is unfinished. The page shows it as it was at {written}, and thalweg ui follows it.")
+    if len(listed) < len(record.points):
+        notices.append(f"The table has the best {len(listed):,} trials. All are in trials.csv and in thalweg ui.")
+    run = {
+        "headline": headline_of(record, record.reason or "unfinished"),
+        "notices": notices,
+        "analysis": analysis_of(record, folder),
+        "rows": table.rows(record, listed, is_live=False),
+        "columns": table.columns,
+    }
+    write_own(path := (output or folder) / "report.html", render(title_of(record), {"run": run, "details": details}))
+    return path

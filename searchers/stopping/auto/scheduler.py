@@ -114,6 +114,23 @@ class AutoScheduler(Scheduler):
             return Verdict.CONTINUE
         return Verdict.STOP if is_final else Verdict.PAUSE
 
+    def explain(self, trial: Trial, curve: Sequence[float]) -> str:
+        rung, sign = self._last_rung_of(trial.number), self.searcher.sign
+        if rung is None or not math.isfinite(curve[-1]):
+            return "Its value was not a finite number for several epochs."
+        ranking, best = self._ranking_at(rung), self._best_at(rung, is_closing=False)
+        bar = (
+            f"It needed {sign * rung.levels[best[-1]]:.4g} to go on." if best else "None goes on until more have come."
+        )
+        text = (
+            f"It had {sign * curve[-1]:.4g}, which was place {ranking.index(trial.number) + 1} of {len(ranking)}. {bar}"
+        )
+        forecasts = forecasts_of(self._rungs, self._finals, {trial.number}, self.settings) if self._finals else {}
+        if trial.number in forecasts:
+            end, lowest = forecasts[trial.number].value, min(self._finals.values())
+            text += f" It was forecast to end near {sign * end:.4g}, against the best so far of {sign * lowest:.4g}."
+        return text
+
     def _note_levels(self, trial: Trial, curve: Sequence[float]) -> list[Rung]:
         """Gives the rungs that the curve has reached."""
         length, reached = self.epochs_of(trial) or self.max_epochs, []

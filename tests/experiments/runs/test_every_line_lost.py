@@ -40,6 +40,7 @@ def test_every_intact_result_is_kept_and_the_run_goes_on_within_its_constraints(
     search("whole", 0.5, 5)
     search.fails = False
     search("whole", 0.5, 6, retry_failed=True)
+    tw.steer("whole").retry(0)
     search("whole", 1.0, 8, revise=True, confirm=2)
     with (here / "whole/journal.jsonl").open("ab") as file:
         params = Record.read(here / "whole").points[0].params

@@ -138,7 +138,7 @@ def test_the_report_is_refreshed_by_another_process_which_ends_with_the_search(t
 
     def objective(params):
         deadline = time.monotonic() + 120
-        while pages and not (report.exists() and f"<dd>{len(pages)} of 3" in report.read_text()):
+        while pages and not (report.exists() and f'"{len(pages)} of 3"' in report.read_text()):
             assert time.monotonic() < deadline
             time.sleep(0.3)
         pages.append(report.read_text() if pages else "")

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import thalweg as tw
+from tests.experiments.execution.tune.test_on_ray import wait_for
 from tests.experiments.reports.wandb.wandb_server import DEFAULT_ENTITY, KEY
 from tests.experiments.runs.test_runs import summary, wandb_rows
 
@@ -114,3 +116,22 @@ def test_choices_among_dicts_and_mixed_lists_reach_the_table(command, server):
     Path("space.yaml").write_text("x: [0.5]\nopt: [{lr: 1}, {beta: a}]\nlayers: [[64, M], [1]]\n")
     keys = "objective=f.py:f", "space=space.yaml", "searcher=grid", "cluster=none"
     assert command(*keys, "output_dir=out")[::2] == (0, "") and {"report", "winner"} <= server.artifacts
+
+
+def test_an_epoch_arrives_while_its_trial_runs_and_only_once(command, server):
+    def train(params):
+        for epoch in (1, 2, 3):
+            tw.report(batch_loss=9.0)
+            tw.report(loss=params["x"] + epoch, accuracy=0.5)
+            if epoch == 2 and not server.evaluations(DEFAULT_ENTITY, "thalweg"):
+                wait_for(lambda: any(row.get("curves/trial_0") for run in server.runs.values() for row in run.history))
+
+    assert not tw.minimize(
+        train, {"x": tw.Float(0, 1)}, budget=2, metric="loss", tracker="wandb", output_dir="out"
+    ).failed
+    assert command("upload", "out")[0] == command("upload", "out", "--project", "copy")[0] == 0
+    first, copy = (run.history for run in server.runs.values())
+    for name in ("training/accuracy", "training/batch_loss"):
+        sent = [(row["training/trial"], row["training/epoch"]) for row in first if name in row]
+        assert sent == [(trial, epoch) for trial in (0, 1) for epoch in (1, 2, 3)]
+    assert len(copy) == len(first)

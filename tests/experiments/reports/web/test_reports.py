@@ -1,19 +1,16 @@
 import csv
-import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import thalweg as tw
+from tests.experiments.reports.web.conftest import MARKUP
 from thalweg.experiments.analysis.importance import importance
 from thalweg.experiments.bench.harness.analysis import Standings
 from thalweg.experiments.bench.harness.race import Heat
 from thalweg.experiments.bench.harness.suites import SUITES
 from thalweg.searchers.space import Space
-
-MARKUP = "</script><img src=x onerror=\"document.title='run'\"><b>x</b>"
 
 
 def test_importance_recovers_known_effects():
@@ -28,25 +25,6 @@ def test_importance_recovers_known_effects():
     assert shares == pytest.approx({name: v / sum(variances.values()) for name, v in variances.items()}, abs=0.04)
 
 
-@pytest.fixture(scope="module")
-def marked_up_run(tmp_path_factory):
-    def objective(p):
-        if p["x"] > 0.8:
-            raise ValueError(MARKUP)
-        for epoch in (1, 2, 3):
-            tw.report(**{"value": p["x"] + p[MARKUP] / epoch, MARKUP: epoch})
-
-    folder = tmp_path_factory.mktemp("run")
-    space = {
-        "x": tw.Float(0, 1),
-        MARKUP: tw.Float(1, 99, log=True),
-        "=name": tw.Choice(["=1+1", "@a", MARKUP]),
-        "n": tw.Int(-3, -1),
-    }
-    tw.minimize(objective, space, "sobol", 40, output_dir=folder)
-    return folder
-
-
 def test_no_cell_of_the_csv_is_a_formula(marked_up_run):
     rows = list(csv.DictReader((marked_up_run / "trials.csv").read_text().splitlines()))
     assert {row["'=name"] for row in rows} == {"'=1+1", "'@a", MARKUP} and {row["n"] for row in rows} == {
@@ -54,30 +32,6 @@ def test_no_cell_of_the_csv_is_a_formula(marked_up_run):
         "-2",
         "-3",
     }
-
-
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_report_in_a_browser(marked_up_run, width):
-    api = pytest.importorskip("playwright.sync_api")
-    if not (chromium := os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium on PATH, or named by CHROMIUM")
-    problems, requests = [], []
-    with api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
-        page = browser.new_page(viewport={"width": width, "height": 800})
-        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-        page.on("pageerror", lambda error: problems.append(str(error)))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address := (marked_up_run / "report.html").as_uri())
-        page.wait_for_selector("body[data-drawn]", timeout=90_000)
-        assert page.locator(".chart").count() == page.locator(".js-plotly-plot").count() == 12
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.locator("img, b").count() == 0 and MARKUP in page.inner_text("#failures")
-        page.click("#trials th:nth-child(3) button")
-        values = [float(text) for text in page.locator("#trials td:nth-child(3)").all_inner_texts()]
-        assert values == sorted(values) and len(values) == 25
-        browser.close()
-    assert problems == [] and requests == [address]
 
 
 def test_a_comparison_groups_by_searcher_and_knows_noise(command):
