@@ -42,7 +42,7 @@ Trainable: TypeAlias = Callable[[dict[str, Any]], Any]
 # Entered around the trainable's call alone. It marks the stretch in which a signal may interrupt.
 Guard: TypeAlias = Callable[[], AbstractContextManager[Any]]
 
-MAX_MESSAGE = 1000
+MAX_MESSAGE, MAX_TRACEBACK, TRACEBACK_FRAMES = 1000, 4000, 12
 
 
 def evaluate(
@@ -81,6 +81,8 @@ def evaluate(
             if print_errors:
                 with contextlib.suppress(OSError):  # the log may be on a full disk
                     traceback.print_exc()
+            else:
+                outcome.traceback = traceback.format_exc(-TRACEBACK_FRAMES)[-MAX_TRACEBACK:]
     training.end()
     training.close(may_win := _may_win(outcome, job, goal))
     if may_win and job.to_beat is not None and hasattr(trainable, "weights"):

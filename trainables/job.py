@@ -177,6 +177,7 @@ class Outcome:
     metrics: Row = field(default_factory=dict)
     curve: list[Row] = field(default_factory=list)
     message: str = ""
+    traceback: str = ""  # the end of it, for a trial that has no log
     seconds: float = 0.0
     worker: str = ""
     gpus: str = ""

@@ -21,6 +21,7 @@ MEASUREMENTS = {
     "platform.overhead": "the cost of a trial against bare Tune and against Tune with its W&B callback",
     "platform.step_time": "searcher time a step as a run grows, and the time to resume one",
     "platform.related_time": "the set-up and the steps of auto with 20 related runs of 1,000 trials",
+    "platform.page": "how soon thalweg ui draws 20,000 trials beside optuna-dashboard, and what an open page costs",
     "stopping.simulated": "speed-up from many workers and from ASHA, on lcbench's training times",
     "stopping.live": "searchers and schedulers at equal epochs, on small models that are really trained",
     "stopping.curves": "the same race on lcbench's learning curves",

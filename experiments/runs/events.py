@@ -170,6 +170,7 @@ class JobResult(_JobResult, total=False):
     metrics: Row
     curve: Sequence[Row]
     message: str
+    traceback: str
     worker: str
     gpus: str
     cold: bool

@@ -13,7 +13,7 @@ from thalweg.trainables.job import Job, Outcome
 
 # The fields of an outcome that a result has under the same name, unless they are empty.
 _JOURNALLED = (
-    *("constraints", "error", "metrics", "curve", "message", "worker", "gpus"),
+    *("constraints", "error", "metrics", "curve", "message", "traceback", "worker", "gpus"),
     *("cold", "paused", "overran", "closing", "restored", "inherited"),
 )
 

@@ -100,6 +100,8 @@ def _after_fork() -> None:
 def _in_forked_child() -> None:
     """A pool ends its forked workers with SIGTERM, which must neither run our handler nor reach our pipe."""
     for interruption in reversed(_watching):
+        if signal.SIGTERM in interruption._replaced:
+            interruption._replaced[signal.SIGTERM] = signal.SIG_DFL  # Ray's handler hangs in a forked process
         interruption._stand_down()
     _after_fork()
     _watching.clear()

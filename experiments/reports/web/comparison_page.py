@@ -17,7 +17,7 @@ from thalweg.experiments.reports import tables
 from thalweg.experiments.reports.web.charts.basics import COLOURS, Chart, ValueAxis, chart, evenly, label
 from thalweg.experiments.reports.web.page import render
 from thalweg.experiments.reports.web.run_page import number_text
-from thalweg.experiments.reports.web.trial_views import text_of
+from thalweg.experiments.reports.web.trial_views import short_texts
 from thalweg.experiments.runs.own_files import refuse_users_files, write_own
 from thalweg.experiments.runs.record import Record
 
@@ -121,14 +121,14 @@ def _of_each_run(runs: Mapping[str, Record], unit: str) -> list[Chart]:
 
 def _winners(runs: Mapping[str, Record]) -> Table:
     names = list(dict.fromkeys(name for run in runs.values() for name in run.header["space"]))
-
-    def cell(params: Mapping[str, Any], name: str) -> str:
-        value = params.get(name, "")
-        return f"{value:.6g}" if isinstance(value, float) else text_of(value)[:80]
-
     bests = {title: run.best for title, run in runs.items() if run.best}
     rows = (
-        [title, str(best.number), number_text(best.value), *(cell(best.params, name) for name in names)]
+        [
+            title,
+            str(best.number),
+            number_text(best.value),
+            *(short_texts(best.params).get(name, "")[:80] for name in names),
+        ]
         for title, best in bests.items()
     )
     return [["run", "trial", "value", *names], *rows]

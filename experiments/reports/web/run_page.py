@@ -13,7 +13,7 @@ from thalweg.experiments.analysis.summary import causes_of_failure, summarise
 from thalweg.experiments.reports.live.progress import duration
 from thalweg.experiments.reports.web.page import render
 from thalweg.experiments.reports.web.sections import sections_of
-from thalweg.experiments.reports.web.trial_views import TrialTable, status_of, text_of, trial_view
+from thalweg.experiments.reports.web.trial_views import TrialTable, short_texts, status_of, trial_view
 from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Point, Record
 
@@ -74,10 +74,7 @@ def headline_of(record: Record, state: str) -> dict[str, Any]:
 
 
 def _named_trial(title: str, text: str, point: Point) -> dict[str, Any]:
-    params = {
-        name: f"{value:.6g}" if isinstance(value, float) else text_of(value) for name, value in point.params.items()
-    }
-    return {"title": title, "trial": point.number, "text": text, "params": params}
+    return {"title": title, "trial": point.number, "text": text, "params": short_texts(point.params)}
 
 
 def analysis_of(record: Record, folder: Path) -> dict[str, Any]:

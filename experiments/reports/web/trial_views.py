@@ -29,6 +29,10 @@ def text_of(value: Any) -> str:
     return value if isinstance(value, str) else "None" if value is None else to_json(value)
 
 
+def short_texts(params: dict[str, Any]) -> dict[str, str]:
+    return {name: f"{value:.6g}" if isinstance(value, float) else text_of(value) for name, value in params.items()}
+
+
 def _cell(value: Any) -> Any:
     """A chosen None is text, since an empty cell is a parameter that the trial did not have."""
     return value if isinstance(value, (int, float)) and not isinstance(value, bool) else text_of(value)[:LONGEST_CELL]
@@ -79,7 +83,7 @@ def _why_ended(point: Point) -> str:
 
 
 def _log_of(point: Point, record: Record, folder: Path, most: int) -> str:
-    """The end of the log of its first repeat that failed, or else of its first."""
+    """The end of the log of its first repeat that failed, or else of its first. With no log, the traceback."""
     repeat = next((repeat for repeat, result in point.results.items() if result["status"] == "failed"), 0)
     path = (folder / "logs" / f"{job_name(point.number, repeat)}.log").resolve()
     with contextlib.suppress(OSError):
@@ -89,12 +93,12 @@ def _log_of(point: Point, record: Record, folder: Path, most: int) -> str:
                 return f"(The whole log is logs/{path.name}.)\n" * bool(start) + file.read(most).decode(
                     errors="replace"
                 )
-    return ""
+    return point.results[repeat].get("traceback", "") if most and repeat in point.results else ""
 
 
 def trial_view(point: Point, record: Record, folder: Path, log_bytes: int, has_curves: bool = True) -> dict[str, Any]:
     return {
-        "params": {name: text_of(value) for name, value in point.params.items()},
+        "params": short_texts(point.params),
         "why": _why_ended(point),
         "message": point.message,
         "curves": curves_in(point.last.get("curve", []), record.goal) if has_curves else None,

@@ -3,6 +3,7 @@ import functools
 import multiprocessing
 import os
 import queue
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import thalweg as tw
 from tests.conftest import ROOT
 from thalweg.trainables.evaluation import Goal, Job, evaluate
 from thalweg.trainables.ranks.processes import is_alive
+from thalweg.trainables.workers.interruption import Interruption
 from thalweg.verdict import Verdict
 
 FORK = multiprocessing.get_context("fork")
@@ -169,3 +171,16 @@ def test_a_rank_that_is_killed_counts_as_a_kill_under_its_launcher(here):
     assert outcome_of(Command([sys.executable, "-m", "torch.distributed.run", "rank.py"])).signal == 9
     forked = functools.partial(torch.multiprocessing.start_processes, start_method="fork")
     assert outcome_of(lambda params: forked(lambda rank: os.kill(os.getpid(), 9))).signal == 9
+
+
+def test_a_forked_process_of_a_trial_ends_at_sigterm_whatever_handler_the_worker_had():
+    def handler_in_a_child():
+        with FORK.Pool(1) as pool:
+            return pool.apply(signal.getsignal, (signal.SIGTERM,))
+
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Interruption().watching():
+            assert handler_in_a_child() == signal.SIG_DFL
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -10,7 +10,7 @@ function element(tag, properties = {}, ...children) {
     if (name.includes("-")) made.setAttribute(name, value);
     else made[name] = value;
   }
-  made.append(...children.flat().filter((child) => child !== null && child !== undefined && child !== false && child !== ""));
+  made.append(...children.flat(Infinity).filter((child) => child !== null && child !== undefined && child !== false && child !== ""));
   return made;
 }
 
@@ -36,7 +36,7 @@ function refill(parent, content, build) {
   if (parent.filledWith === key) return;
   const focused = parent.contains(document.activeElement) && document.activeElement.dataset.key;
   parent.filledWith = key;
-  parent.replaceChildren(...[build()].flat(2).filter(Boolean));
+  parent.replaceChildren(...[build()].flat(Infinity).filter(Boolean));
   if (focused) parent.querySelector(`[data-key="${focused}"]`)?.focus({ preventScroll: true });
 }
 

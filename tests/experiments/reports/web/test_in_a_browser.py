@@ -43,6 +43,7 @@ def test_a_saved_file_needs_nothing_else_and_keeps_text_as_text(page, marked_up_
         chart.scroll_into_view_if_needed()
         chart.locator(".main-svg").first.wait_for()
     assert page.evaluate("document.documentElement.scrollWidth") <= width and MARKUP in page.inner_text("#failures")
+    assert page.inner_text("#summary h2 button") == f"trial {result.best_trial.number}"
     page.click("#trials th:nth-child(3) button")
     best = sorted(trial.value for trial in result.trials if trial.value is not None)[:25]
     assert list(map(float, column(page, "value"))) == pytest.approx(best, rel=1e-5)
@@ -62,7 +63,7 @@ def test_a_click_in_a_chart_selects_everywhere_and_the_address_holds_the_view(pa
     page.goto(serve(here))
     assert f"{result.best_value:.5g}" in page.inner_text("#runs table")
     page.get_by_role("link", name="run", exact=True).press("Enter")
-    chart = drawn(page, "x")
+    chart = drawn(page, "value against x")
     assert dots(chart) == {t.number: pytest.approx((t.params["x"], t.value), rel=1e-4) for t in result.trials}
     chart.locator(".trace").filter(has=page.locator(".point")).last.locator(".point").first.click(force=True)
     number = int(page.inner_text("#trial h2").split()[1].removesuffix("stopped"))
@@ -73,7 +74,7 @@ def test_a_click_in_a_chart_selects_everywhere_and_the_address_holds_the_view(pa
     page.reload()
     page.locator("#trial .note").wait_for()
     assert column(page, "trial") == [str(trial.number) for trial in result.trials if trial.params["x"] < 0.5]
-    assert drawn(page, "x").evaluate("chart => chart.data.at(-1).name") == "selected"
+    assert drawn(page, "value against x").evaluate("chart => chart.data.at(-1).name") == "selected"
 
 
 def test_a_front(page, serve, here):
@@ -100,7 +101,7 @@ def test_two_runs_compared(page, serve, here):
     page.get_by_text("Compare the ticked runs").click()
     page.get_by_text("How the set-ups differ").wait_for()
     text = page.inner_text("#runs")
-    assert "x.high" in text and all(f"{result.best_value:.5g}" in text for result in bests)
+    assert "high=2" in text and all(f"{result.best_value:.5g}" in text for result in bests)
 
 
 TRAINING = """
