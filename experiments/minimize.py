@@ -90,14 +90,74 @@ def minimize(
 ) -> Result:
     """Searches `space` for the parameters at which `objective` is lowest, or highest with `mode="max"`.
 
-    The objective returns a number, a pair of that and its measured constraints, or a dict of metrics. If it raises
-    or gives NaN, that trial fails and the search goes on. With a list of modes it returns a number for each, in order
-    or by name, and the result has a `front`. `budget` is 100 trials unless `epoch_budget` is given.
-    Each callback gets every finished trial, and stops the search by returning True. With `output_dir` the run is
-    journalled, and the same call goes on from there, with `revise=True` even in a changed space.
-    `progress` is on by default on a terminal and in a notebook.
-    An interrupt raises KeyboardInterrupt, but in a notebook it returns the result so far.
-    Other keywords mean what they do as config keys, or are options of the searcher.
+    Ctrl-C raises KeyboardInterrupt, but in a notebook it returns the result so far.
+
+    Args:
+        objective: A function of a dict of parameters. It returns a number, a dict of metrics, or a pair of a number and
+            its measured constraints. If it returns nothing, its last `report` counts. If it raises or gives NaN, that
+            trial fails and the search goes on.
+        space: A dict from names to `Float`, `Int`, `Choice` or `Permutation`.
+        searcher: The method that chooses the points: a name, a class, or a dict of a name and options.
+        budget: How many trials to run, counting those already in `output_dir`. It is 100 unless `epoch_budget` is
+            given.
+        seed: The seed of the searcher, and of the trials.
+        mode: "min" or "max", or a list with one for each objective.
+        metric: The name of the number that counts. With a list of names, the result has a `front`.
+        worst: For each of several objectives, the worst value of interest.
+        constraints: Conditions on the parameters that no trial breaks, as text such as "a <= b" or as functions.
+        measured: Whether the objective also returns constraints that it measured. Each is met at 0 or below.
+        noisy: Whether the same point can give different values. A model of all results then chooses the winner.
+        repeats: How often each point is evaluated, each time with another seed.
+        shared_seeds: Whether all points get the same seeds for their repeats.
+        measure: How the repeats' values are summed up: "mean", "variance", "mean_variance", "cvar" or "chance".
+        constraint_measure: The same for the repeats' constraints.
+        measure_level: The level of "chance" and "cvar".
+        measure_mix: The weight of the mean in "mean_variance".
+        measure_threshold: The value from which "chance" counts a repeat.
+        scheduler: The rule that ends poor trainings early: "auto", "asha", a `Scheduler` class, or a dict of a name and
+            options. The objective has to call `report` after each epoch.
+        max_epochs: How many epochs a whole training has, or the name of the parameter that says.
+        epoch_budget: How many epochs all trials may train together.
+        time_budget: The seconds after which no new trial starts.
+        target: A value that is good enough to end the search.
+        patience: After how many trials in a row without a gain the search ends.
+        confirm: On how many new seeds the winner and its rivals are trained again after the search.
+        workers: The most trials that run at once. More than one needs Ray, which is started for you.
+        cluster: "local" starts Ray, "attach" or an address joins one, and "none" does without.
+        cpus_per_trial: The cores that each trial takes.
+        gpus_per_trial: The GPUs, or the share of one, that each trial takes.
+        trial_timeout: The seconds after which a trial fails.
+        isolate: Whether each trial gets a new process.
+        checkpoint_every: The least seconds between two checkpoints of a trial. 0 saves at every report.
+        callbacks: Functions that get each finished trial, and end the search by returning True.
+        progress: Whether a progress bar is shown. By default it is, on a terminal and in a notebook.
+        output_dir: The run's folder. Every result is written there, and the same call goes on from it.
+        retry_failed: Whether a resume runs the failed trials again.
+        revise: Whether a resume may change the space and the known constraints.
+        warm_start: Earlier results of the same problem, which cost no budget: a run's folder, a CSV file, a `Result`, a
+            table, an Optuna study, or a list of these.
+        related: Earlier searches on other data or another model, in the same forms.
+        checkpoint_space: The most disk that the run's checkpoints take, such as "200GB".
+        give_up_after: How many trials may fail before the first one succeeds. By default there is no limit.
+        name: The name of the search, in its reports and in W&B.
+        sync: Whether each result is on the disk before the search goes on. False syncs once a second.
+        tracker: "wandb" logs the run to Weights & Biases. A dict also takes its `project`, `entity` and `mode`.
+        **options: Options of the searcher.
+
+    Returns:
+        The trials, and the best of them.
+
+    Raises:
+        InputError: An argument is wrong. The message names the cause and the fix.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        space = {"lr": tw.Float(1e-4, 1, log=True), "layers": tw.Int(1, 5)}
+        result = tw.minimize(lambda p: (p["lr"] - 0.03) ** 2 + p["layers"], space, budget=20)
+        print(result.best_params, result.best_value)
+        ```
     """
     given, began = dict(locals()), time.monotonic()
     if not callable(objective):

@@ -27,20 +27,37 @@ if TYPE_CHECKING:
 class Result:
     """The trials of a search, and the best of them.
 
-    `stop_reason` is "budget", "exhausted" (a finite space is used up), "time", "epochs", "target", "patience",
-    "finish", "callback" or "interrupted". A folder that is loaded may also say "failures", "running" or "killed".
+    Attributes:
+        best_trial: The winner. It is None if no trial succeeded and was feasible, and with several objectives.
+        stop_reason: "budget", "exhausted" (a finite space is used up), "time", "epochs", "target", "patience",
+            "finish", "callback" or "interrupted". A folder that is loaded may also say "failures", "running" or
+            "killed".
+        trials: All trials, in the order asked.
+        seconds: The run's time, split into evaluation and the rest.
+        recommended: The trial that a model of all results rates best. It differs from the winner where values are noisy
+            and the best one was partly luck.
+        epochs: How many all trials reported together.
+        front: The feasible trials that no other beats, best first in the first objective. With one objective, the
+            winner.
+        metrics: The names of the objectives, if there are several.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        result = tw.minimize(lambda p: p["x"] ** 2, {"x": tw.Float(-1, 1)}, budget=8)
+        print(result.best_params, result.to_dataframe())
+        ```
     """
 
-    best_trial: Trial | None  # None if no trial succeeded and was feasible, and with several objectives
+    best_trial: Trial | None
     stop_reason: str
     trials: list[Trial]
     seconds: dict[str, float]
-    # The trial that a model of all results rates best. Where values are noisy, the best one seen was partly lucky.
     recommended: Trial | None = None
-    epochs: int = 0  # reported by all trials together
-    # The feasible trials that no other beats, best first in the first objective. With one objective, the winner.
+    epochs: int = 0
     front: list[Trial] = field(default_factory=list)
-    metrics: tuple[str, ...] = ()  # the names of the objectives, if there are several
+    metrics: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, record: Record, asked: Sequence[Trial] | None = None, stop_reason: str | None = None) -> Result:
@@ -85,11 +102,13 @@ class Result:
 
     @property
     def best_params(self) -> dict[str, Any] | None:
+        """The winner's parameters, or None if there is no winner."""
         winner = self._only_winner()
         return winner.params if winner else None
 
     @property
     def best_value(self) -> float | None:
+        """The winner's value, or None if there is no winner."""
         winner = self._only_winner()
         return winner.value if winner else None
 
@@ -107,6 +126,7 @@ class Result:
 
     @property
     def failed(self) -> int:
+        """How many trials failed."""
         return sum(trial.status == "failed" for trial in self.trials)
 
     @property
@@ -137,7 +157,19 @@ class Result:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result of the run in `folder` so far, whether it is finished, running or was killed. Nothing is written."""
+    """Reads a run's folder, whether the run is finished, running or was killed. Nothing is written.
+
+    Args:
+        folder: The run's `output_dir`.
+
+    Returns:
+        The result so far.
+
+    Example:
+        ```python
+        print(tw.load("runs/mine").best_params)
+        ```
+    """
     if not isinstance(folder, (str, os.PathLike)):
         raise InputError(f"load takes the path of a run's folder, not {folder!r:.80}.")
     run = run_in(Path(folder).expanduser())

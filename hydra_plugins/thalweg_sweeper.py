@@ -43,7 +43,7 @@ class InOptunasPlace(Callback):
 
 
 def _register(store: ConfigStore) -> None:
-    # docs/hydra.md says what each means.
+    # docs/reference/sweeper.md says what each means.
     sweeper = {
         "_target_": TARGET,
         "_recursive_": False,

@@ -32,9 +32,27 @@ MAX_LISTED = 300_000
 class Searcher:
     """Proposes points and learns from their results, in any order.
 
-    All that a method remembers is `history`, `state` and each trial's `notes`. The last two are plain JSON and
-    change only inside `_propose`, whose `rng` depends on the seed and the trial's number alone. So `restore`
-    rebuilds a searcher exactly without repeating any of its work.
+    All that a method remembers is `history`, `state` and each trial's `notes`. The last two are plain JSON and change
+    only inside `_propose`, whose `rng` depends on the seed and the trial's number alone. So `restore` rebuilds a
+    searcher exactly without repeating any of its work.
+
+    Args:
+        space: A dict from names to parameters.
+        budget: How many trials it will ask for.
+        seed: The seed of its random numbers.
+        mode: "min" or "max", or a list with one for each objective.
+        constraints: Conditions on the parameters that no trial breaks, as text or functions.
+        noisy: Whether a point may be asked twice.
+        workers: How many trials will run at once.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        class Centre(tw.Searcher):
+            def _propose(self):
+                return 0.25 + 0.5 * self.rng.random(self.space.dim)  # a point of the unit cube
+        ```
     """
 
     # What it copes with beyond numbers, choices and known constraints.
@@ -112,12 +130,15 @@ class Searcher:
         stopped: bool = False,
         seconds: float | None = None,
     ) -> None:
-        """Records a result. NaN, infinity, None and an exception make a failed trial.
+        """Records a result.
 
-        With several objectives, `value` lists one for each, and the trial fails if any does.
-        `constraints` are measured ones, met when <= 0. `error` is the half-width of a noisy value's 95 %
-        interval. `stopped` marks a trial that was cut short: it informs the search but cannot win. `seconds`
-        is how long the evaluation took.
+        Args:
+            trial: One that `ask` gave.
+            value: Its result, or a list with one for each objective. NaN, infinity, None and an exception make it fail.
+            constraints: Those that were measured. Each is met at 0 or below.
+            error: The half-width of a noisy value's 95 % interval.
+            stopped: Whether it was cut short. It then informs the search but cannot win.
+            seconds: How long its evaluation took.
         """
         if not (0 <= trial.row < len(self.history) and self.history.trials[trial.row].number == trial.number):
             raise InputError("This trial did not come from this searcher's ask().")
@@ -173,7 +194,12 @@ class Searcher:
         return tuple(map(_as_float, listed))
 
     def enqueue(self, params: Mapping[str, Any], ahead: bool = False) -> None:
-        """Has a point tried before any that the method chooses. One that breaks a known constraint is moved."""
+        """Has a point tried before any that the method chooses. One that breaks a known constraint is moved.
+
+        Args:
+            params: The point.
+            ahead: Whether it goes before those that are waiting already.
+        """
         complete = self.space.complete(params)
         if not self.region.allows(complete):
             copies = np.tile(self.space.encode(complete), (16, 1))
@@ -185,11 +211,21 @@ class Searcher:
         self._queue.insert(0 if ahead else len(self._queue), complete)
 
     def add(self, params: Mapping[str, Any], value: Any, constraints: Iterable[float] | None = None) -> None:
-        """Teaches it an earlier result, which costs no budget and is not among `trials`."""
+        """Teaches it an earlier result, which costs no budget and is not among `trials`.
+
+        Args:
+            params: The point.
+            value: Its result.
+            constraints: Those that were measured. Each is met at 0 or below.
+        """
         self.tell(self.restore(self.space.complete(params), {}, earlier=True), value, constraints)
 
     def relate(self, runs: Sequence[RelatedRun] | RelatedModels) -> None:
-        """Shows it searches on other tasks. Its first points go by them, and `auto` learns how far to follow each."""
+        """Shows it searches on other tasks. Its first points go by them, and `auto` learns how far to follow each.
+
+        Args:
+            runs: What `related_runs` gave.
+        """
         with one_thread():
             self.related = (runs if isinstance(runs, RelatedModels) else RelatedModels(self.space, runs)) or None
 

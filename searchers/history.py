@@ -18,25 +18,51 @@ LARGEST = 1e100
 
 @dataclass(slots=True)
 class Trial:
-    """One point and, once told, its result."""
+    """One point and, once told, its result.
+
+    A search fills in `metrics`, `curve` and `reports`. Ask and tell alone do not.
+
+    Attributes:
+        number: Its place in the order asked, from 0.
+        params: Its point.
+        status: "pending", "complete", "stopped" or "failed".
+        value: Its result. With several objectives it stays None.
+        constraints: Those that it measured. Each is met at 0 or below.
+        error: The half-width of the 95 % interval of a noisy value.
+        message: Why it failed.
+        notes: The searcher's diagnostics, such as its radius.
+        seconds: How long its evaluation took.
+        row: Its row in the searcher's history.
+        values: A value for each objective.
+        metrics: Each named number that it returned, or else its last report of that name.
+        curve: The value after each epoch. With several objectives, it is the first one's.
+        reports: A dict for each call of `report`, with all of its numbers.
+        outside: Why it does not count, if it was voided or is no point of the run's revised space.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        result = tw.minimize(lambda p: p["x"] ** 2, {"x": tw.Float(-1, 1)}, budget=8)
+        print(result.trials[0].params, result.trials[0].value)
+        ```
+    """
 
     number: int
     params: dict[str, Any]
     status: Status = "pending"
     value: float | None = None
     constraints: tuple[float, ...] = ()
-    error: float | None = None  # half-width of the 95 % interval of a noisy value
-    message: str = ""  # why it failed
-    notes: dict[str, Any] = field(default_factory=dict)  # the searcher's diagnostics, such as its radius
-    seconds: float | None = field(default=None, compare=False)  # how long its evaluation took
+    error: float | None = None
+    message: str = ""
+    notes: dict[str, Any] = field(default_factory=dict)
+    seconds: float | None = field(default=None, compare=False)
     row: int = field(default=-1, repr=False, compare=False)
-    # A value for each objective. With several, `value` stays None.
     values: tuple[float, ...] = ()
-    # A search fills in the next three; ask and tell alone do not.
-    metrics: dict[str, float] = field(default_factory=dict, repr=False, compare=False)  # all named numbers, at its end
-    curve: list[float] = field(default_factory=list, repr=False, compare=False)  # the value after each epoch
-    reports: list[dict[str, float]] = field(default_factory=list, repr=False, compare=False)  # each `report`, whole
-    outside: str = field(default="", repr=False, compare=False)  # why it is no point of the run's revised space
+    metrics: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
+    curve: list[float] = field(default_factory=list, repr=False, compare=False)
+    reports: list[dict[str, float]] = field(default_factory=list, repr=False, compare=False)
+    outside: str = field(default="", repr=False, compare=False)
 
     def __post_init__(self) -> None:
         # In the first release the ninth argument was `row`. An int there may mean either field, so it sets both.

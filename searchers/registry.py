@@ -105,13 +105,35 @@ def create(
     time_budget: float | None = None,
     **options: Any,
 ) -> Searcher:
-    """An ask/tell searcher, by name or class. `create(space)` gives the default one.
+    """Makes a searcher for a loop of your own. `create(space)` gives the default one.
 
-    `constraints` are known ones, as text or functions. `measured` announces that results will carry measured
-    constraints, so that a searcher that cannot use them says so now. `noisy` allows a point to be asked twice.
-    `workers` is how many trials will run at once. With `time_budget`, in seconds, `auto` weighs what trials cost.
-    With a list of modes there are several objectives, and `worst` may list the worst value of interest for each.
-    Other keywords are the method's own options.
+    Args:
+        searcher: A method's name, or a `Searcher` class.
+        space: A dict from names to parameters.
+        budget: How many trials it will ask for.
+        seed: The seed of its random numbers.
+        mode: "min" or "max", or a list with one for each objective.
+        constraints: Conditions on the parameters that no trial breaks, as text or functions.
+        noisy: Whether a point may be asked twice.
+        workers: How many trials will run at once.
+        worst: For each of several objectives, the worst value of interest.
+        measured: Announces that results will carry measured constraints, so that a searcher that cannot use them says
+            so now.
+        time_budget: The seconds that the search has. With it, `auto` weighs what trials cost.
+        **options: The method's own options.
+
+    Returns:
+        A searcher, with `ask` and `tell`.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        searcher = tw.create("auto", {"x": tw.Float(-1, 1)}, budget=10)
+        while (trial := searcher.ask()) is not None:
+            searcher.tell(trial, trial.params["x"] ** 2)
+        print(searcher.best.params)
+        ```
     """
     if isinstance(searcher, Mapping):
         space = searcher

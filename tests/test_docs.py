@@ -14,15 +14,16 @@ from tests.conftest import ROOT
 from thalweg.experiments.config.schema import ClusterConfig, Config
 from thalweg.experiments.execution.cluster import settings
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 
 
 def blocks(language):
     """A comment above a block names the file that it shows, or says `manual` for one that CI cannot run."""
-    found = [(page, *match) for page in PAGES for match in BLOCK.findall(page.read_text())]
+    found = [(page, *match) for page in PAGES if page != TUTORIAL for match in BLOCK.findall(page.read_text())]
     return [
-        pytest.param(mark, code, id=f"{page.stem}-{k}")
+        pytest.param(mark, code, id=f"{page.parent.name}-{page.stem}-{k}")
         for k, (page, mark, kind, code) in enumerate(found)
         if kind in language and not mark.startswith("manual")
     ]
@@ -52,6 +53,25 @@ def test_commands_run(examples, here, pictures, mark, code):
     done = subprocess.run(["bash", "-ec", setup + code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert not re.search(r"trial \d+:? failed", done.stdout)
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(here):
+    """But for the digits, which depend on the processor."""
+    found = [(kind, code) for mark, kind, code in BLOCK.findall(TUTORIAL.read_text()) if not mark]
+    script, shown = ("".join(code for each, code in found if each == kind) for kind in ("python", "text"))
+    variables = {**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1"}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], env=variables, stderr=subprocess.STDOUT, text=True
+    )
+    lines = iter(re.sub(r"\d[\d.e-]*", "", printed).splitlines())
+    assert all(
+        any(line.startswith(each) for line in lines) for each in re.sub(r"\d[\d.e-]*", "", shown).splitlines()
+    ), printed
+
+
+def test_the_pages_to_learn_from_are_short():
+    pages = [page for page in PAGES if page == TUTORIAL or page.parent.name in ("guide", "integrations")]
+    assert sum(len(page.read_text().split()) for page in pages) < 15_000
 
 
 def test_the_tuner_example_runs_with_asha_and_restores(examples, here):
@@ -95,7 +115,7 @@ def test_links_lead_somewhere_and_every_key_is_documented():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / urllib.parse.unquote(target)).exists(), (page.name, target)
-    text = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "keys.md"))
+    text = "".join((ROOT / "docs/reference" / page).read_text() for page in ("command-keys.md", "keys.md"))
     keys = {*Config.__annotations__, *(f"cluster.{key}" for key in ClusterConfig.__annotations__)}
     assert {key for key in keys if not re.search(rf"`{key}\b", text)} <= {
         "folder",

@@ -31,7 +31,18 @@ OTHER_WORDS = {
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix; the command prints it without a traceback."""
+    """Bad input. The message names the cause and the fix; the command prints it without a traceback.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        try:
+            tw.load("no-such-run")
+        except tw.InputError as error:
+            print(error)
+        ```
+    """
 
 
 def unknown(kind: str, name: object, valid: Iterable[object]) -> InputError:

@@ -127,8 +127,20 @@ def at_end(finish: Callable[[], Any]) -> None:
 def report(value: Any = None, **metrics: Any) -> None:
     """Records an epoch's results from inside an objective, where a scheduler may end the trial.
 
-    It takes the value, metrics by keyword, or a dict of metrics. It does nothing outside a search, so the same code
-    runs on its own. In a distributed training, only rank 0's reports count.
+    It does nothing outside a search, so the same code runs on its own. In a distributed training, only rank 0's reports
+    count.
+
+    Args:
+        value: The objective's value after this epoch, or a dict of metrics.
+        **metrics: Metrics by name. A report without the search's metric is kept, but is no epoch.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        for epoch in range(1, 11):
+            tw.report(loss=1 / epoch, accuracy=1 - 0.5 / epoch)
+        ```
     """
     if (running := _current()) is not None and is_trials_own_process():
         if _running.get() is None and threading.current_thread() in _left_behind:
@@ -163,13 +175,27 @@ def checkpoint_dir() -> Path:
     """This trial's folder for checkpoints. When the trial is restarted, it has the same path and what was saved.
 
     Outside a search it is a temporary folder that starts empty, so the same code runs on its own.
+
+    Example:
+        ```python
+        if tw.epochs_done():
+            model.load_state_dict(torch.load(tw.checkpoint_dir() / "model.pt"))
+        ```
     """
     return call("folder") or _folder_outside_a_search()
 
 
 @contextlib.contextmanager
 def saving() -> Iterator[Path]:
-    """Gives `checkpoint_dir()`. What is written there in the block belongs to the next report of the metric."""
+    """Gives `checkpoint_dir()`. What is written there in the block belongs to the next report of the metric.
+
+    Example:
+        ```python
+        with tw.saving() as folder:
+            torch.save(model.state_dict(), folder / "model.pt")
+        tw.report(loss)
+        ```
+    """
     folder, is_whole = call("begin_saving") or _folder_outside_a_search(), False
     try:
         yield folder
@@ -179,7 +205,16 @@ def saving() -> Iterator[Path]:
 
 
 def epochs_done() -> int:
-    """0 at first. After a restart, the epochs that this trial's folder holds, and from which it has to go on."""
+    """0 at first. After a restart, the epochs that this trial's folder holds, and from which it has to go on.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        for epoch in range(tw.epochs_done(), 20):
+            tw.report(1 / (epoch + 1))
+        ```
+    """
     return call("epochs_done") or 0
 
 
@@ -201,7 +236,13 @@ def current_checkpoint() -> Checkpoint | None:
 
 
 def trial_seed() -> int:
-    """The seed for this evaluation: the run's own, or a different one for each repeat and each noisy trial."""
+    """The seed for this evaluation: the run's own, or a different one for each repeat and each noisy trial.
+
+    Example:
+        ```python
+        torch.manual_seed(tw.trial_seed())
+        ```
+    """
     running = _current()
     return running.job.seed if running else int(os.environ.get(SEED_VARIABLE, 0))
 

@@ -82,12 +82,12 @@ def main(arguments: Sequence[str]) -> int:
         description="\n".join(f"  {name:14} {summary}" for name, summary in everything.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("suite")
+    parser.add_argument("suite", help="one of those above")
     parser.add_argument("--searchers", type=lambda text: text.split(","), help="such as auto,tpe,gp:acquisition=lcb")
-    parser.add_argument("--problems", type=lambda text: text.split(","))
-    parser.add_argument("--half", choices=("all", "develop", "report"), default="all")
+    parser.add_argument("--problems", type=lambda text: text.split(","), help="some of the suite's, by name")
+    parser.add_argument("--half", choices=("all", "develop", "report"), default="all", help="of the problems")
     parser.add_argument("--seeds", type=_positive, help="also the kills of `faults` and the rounds of `overhead`")
-    parser.add_argument("--budget", type=_positive)
+    parser.add_argument("--budget", type=_positive, help="the trials of each run")
     parser.add_argument("--data-dir", type=Path, default=Path("data"), help="holds recorded/, tables/, yahpo/, ...")
     parser.add_argument("--output", type=Path, default=Path("bench"), help="keeps runs until their code changes")
     options = parser.parse_args(arguments)

@@ -36,7 +36,7 @@ LOG_LINES = 15
 def main(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser("thalweg check", description="Tries a run's set-up with one short trial.")
     parser.add_argument("overrides", nargs="*", help="those of the run")
-    parser.add_argument("--config-dir", "-cd", type=Path)
+    parser.add_argument("--config-dir", "-cd", type=Path, help="the folder of your own Hydra configs")
     parser.add_argument("--seconds", type=float, default=120.0, help="after which the trial is ended (120)")
     options = parser.parse_intermixed_args(arguments)
     if not 0 < options.seconds < math.inf:

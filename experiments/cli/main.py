@@ -123,7 +123,7 @@ def _multirun(jobs: list[list[Setting]], swept: list[str], config_dir: Path | No
 
 def _retrain(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser("thalweg retrain", description="Evaluates a run's winner again, as a new run.")
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, help="the run's folder")
     parser.add_argument("overrides", nargs="*", help="such as seed=1 epochs=100 scale=paper")
     parser.add_argument("--trial", type=int, help="the number of another trial, such as one on a front")
     options = parser.parse_intermixed_args(arguments)
@@ -158,7 +158,7 @@ def _retrain(arguments: Sequence[str]) -> int:
 
 def _repair(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser("thalweg repair", description="Drops a journal's damaged lines, keeping a copy.")
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, help="the run's folder")
     folder = parser.parse_args(arguments).folder
 
     from thalweg.experiments.config.spaces.space_file import space_from
@@ -190,32 +190,35 @@ def _list(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _lazy(module: str) -> Callable[[Sequence[str]], int]:
+def _lazy(module: str, *first: str) -> Callable[[Sequence[str]], int]:
     import importlib
 
-    return lambda arguments: int(importlib.import_module(f"thalweg.experiments.{module}").main(arguments))
+    return lambda arguments: int(importlib.import_module(f"thalweg.experiments.{module}").main([*first, *arguments]))
+
+
+COMMANDS: dict[str, Callable[[Sequence[str]], int]] = {
+    "list": _list,
+    "check": _lazy("cli.check"),
+    "watch": _lazy("reports.live.watch"),
+    "report": _lazy("cli.report"),
+    "steer": _lazy("cli.steer"),
+    "ui": _lazy("cli.ui"),
+    "retrain": _retrain,
+    "repair": _repair,
+    "upload": _lazy("reports.wandb.upload"),
+    "bench": _lazy("bench.command"),
+    **{name: _lazy("cli.nodes", name) for name in ("head", "worker", "status", "stop")},
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end a run
         sys.stdout.reconfigure(errors="replace")
-    commands: dict[str, Callable[[Sequence[str]], int]] = {
-        "list": _list,
-        "check": _lazy("cli.check"),
-        "watch": _lazy("reports.live.watch"),
-        "report": _lazy("cli.report"),
-        "steer": _lazy("cli.steer"),
-        "ui": _lazy("cli.ui"),
-        "retrain": _retrain,
-        "repair": _repair,
-        "upload": _lazy("reports.wandb.upload"),
-        "bench": _lazy("bench.command"),
-    }
     try:
-        if arguments and arguments[0] in commands:
-            return commands[arguments[0]](arguments[1:])
-        if arguments and arguments[0] in ("head", "worker", "slurm", "status", "stop"):
+        if arguments and arguments[0] in COMMANDS:
+            return COMMANDS[arguments[0]](arguments[1:])
+        if arguments and arguments[0] == "slurm":  # from launch.sh
             return _lazy("cli.nodes")(arguments)
         if not arguments or {"--help", "-h", "help"} & set(arguments) or arguments == ["--version"]:
             print(f"thalweg {thalweg.__version__}\n" if arguments == ["--version"] else HELP, end="")

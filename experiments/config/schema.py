@@ -1,4 +1,4 @@
-"""The typed schema of a run's config. docs/configuration.md describes each key."""
+"""The typed schema of a run's config. docs/reference/command-keys.md describes each key."""
 
 from __future__ import annotations
 

@@ -40,11 +40,27 @@ def agent(
     max_consecutive_failed_runs: int | None = None,
     **keywords: Any,
 ) -> Result:
-    """Takes the place of `wandb.sweep` and `wandb.agent`, and runs `count` trials of the sweep.
+    """Takes the place of `wandb.sweep` and `wandb.agent`.
 
-    `sweep` is the dict that `wandb.sweep` takes, or its file. `function` reads `wandb.config` and logs the metric;
-    without it, the sweep's program is run. The search is journalled in a new folder under `runs/`, or in `output_dir`,
-    from which the same call goes on. Other keywords are those of `minimize`, and outrank the sweep.
+    The search is journalled in a new folder under `runs/`, or in `output_dir`, from which the same call goes on.
+
+    Args:
+        sweep: The dict that `wandb.sweep` takes, or its file.
+        function: It reads `wandb.config` and logs the metric. Without it, the sweep's program is run.
+        count: How many trials to run. By default it is the sweep's `run_cap`, or 100, or the whole grid.
+        project: The W&B project of the trials' runs.
+        entity: Their W&B user or team.
+        max_consecutive_failed_runs: How many runs may fail in a row.
+        **keywords: Any keywords of `minimize`. They outrank the sweep.
+
+    Returns:
+        The trials, and the best of them.
+
+    Example:
+        ```python
+        sweep = {"method": "bayes", "metric": {"name": "loss"}, "parameters": {"lr": {"min": 0.001, "max": 0.1}}}
+        tw.agent(sweep, train, count=20)
+        ```
     """
     config = config_from_sweep(_content(sweep))
     config["sweep_options"] |= {key: value for key, value in {"project": project, "entity": entity}.items() if value}

@@ -1,4 +1,4 @@
-"""The lines of a journal. docs/runs.md describes them for readers in other languages.
+"""The lines of a journal. The manual's page on the journal is made from these docstrings and comments.
 
 Every event but the header has `t`, the run's clock in seconds. Keys that would be empty are left out.
 """
@@ -41,39 +41,39 @@ class Identity(_Identity, total=False):
 class Details(TypedDict, total=False):
     """The part of a header that only the way in knows."""
 
-    dataset: str | None
-    scale: str | None
-    notes: list[str]
-    trainable: dict[str, Any]
-    objective: Identity  # only a run of a Python function has one
-    config: dict[str, Any]  # only a run of the command has one
+    dataset: str | None  # the built-in data set
+    scale: str | None  # `paper` or `cpu`
+    notes: list[str]  # what the run said at its start
+    trainable: dict[str, Any]  # the config of what is evaluated
+    objective: Identity  # the name and digests of a Python function
+    config: dict[str, Any]  # the whole config of a run of the command
 
 
 class Header(Details):
     """The first line: what is searched, and how."""
 
     type: Literal["header"]
-    format: int
-    thalweg: str
-    id: str
-    created: str
-    name: str | None
-    searcher: str
-    options: dict[str, Any]
-    space: dict[str, dict[str, Any]]
-    constraints: list[str]
-    metric: str | list[str] | None
-    mode: str | list[str]
-    worst: list[float | None] | None  # not in format 1
-    seed: int
-    noisy: bool
-    budget: int
-    repeats: int
-    shared_seeds: bool | None  # from format 3 on
-    measure: dict[str, Any]
-    constraint_measure: dict[str, Any]
-    earlier: list[EarlierResult]
-    related: list[RelatedRun]  # from format 3 on
+    format: int  # of the journal
+    thalweg: str  # the version that began the run
+    id: str  # a random name, which the W&B run has too
+    created: str  # the date and time
+    name: str | None  # of the search
+    searcher: str  # its name
+    options: dict[str, Any]  # of the searcher
+    space: dict[str, dict[str, Any]]  # each parameter's type and range
+    constraints: list[str]  # the known ones, as text
+    metric: str | list[str] | None  # a name, or one for each objective
+    mode: str | list[str]  # `min` or `max`, or one for each objective
+    worst: list[float | None] | None  # the worst value of interest of each objective; not in format 1
+    seed: int  # of the searcher
+    noisy: bool  # whether a point can give different values
+    budget: int  # in trials, at the start
+    repeats: int  # how often each point is evaluated
+    shared_seeds: bool | None  # whether all points get the same seeds; from format 3 on
+    measure: dict[str, Any]  # how the repeats' values are summed up
+    constraint_measure: dict[str, Any]  # how their constraints are
+    earlier: list[EarlierResult]  # the results of a warm start
+    related: list[RelatedRun]  # what was taken from each related run; from format 3 on
 
 
 class _Timed(TypedDict):
@@ -82,19 +82,19 @@ class _Timed(TypedDict):
 
 class _Leg(_Timed):
     type: Literal["leg"]
-    budget: int
-    workers: int
+    budget: int  # in trials
+    workers: int  # how many trials fit at once
 
 
 class Leg(_Leg, total=False):
     """The start of the run, or of a resume."""
 
     format: int  # of the lines that follow, from 3 on
-    scheduler: str
-    scheduler_options: dict[str, Any]
-    max_epochs: int | str
-    epoch_budget: int
-    time_budget: float
+    scheduler: str  # the name of its class
+    scheduler_options: dict[str, Any]  # each as text
+    max_epochs: int | str  # of a whole training, or the parameter that says
+    epoch_budget: int  # for all trials together
+    time_budget: float  # in seconds
     revisions: int  # how many came before it, which shows a repair that one is lost
 
 
@@ -102,21 +102,21 @@ class Workers(_Timed):
     """How many trials fit at once from here on."""
 
     type: Literal["workers"]
-    workers: int
+    workers: int  # the new number
 
 
 class _Ask(_Timed):
     type: Literal["ask"]
     trial: int
-    params: dict[str, Any]
-    seconds: float
+    params: dict[str, Any]  # its point
+    seconds: float  # that the searcher took
 
 
 class Ask(_Ask, total=False):
     """A new trial, with the keys of the searcher's state that changed."""
 
-    notes: dict[str, Any]
-    state: dict[str, Any]
+    notes: dict[str, Any]  # the searcher's diagnostics
+    state: dict[str, Any]  # the keys of the searcher's state that changed
     start_from: int  # the paused trial whose checkpoint it takes over
     ask_at: int  # the first epoch that the scheduler judges
 
@@ -124,61 +124,61 @@ class Ask(_Ask, total=False):
 class _Resume(_Timed):
     type: Literal["resume"]
     trial: int
-    seconds: float
+    seconds: float  # that the scheduler took
 
 
 class Resume(_Resume, total=False):
     """A paused trial goes on, and its next result replaces the one that it has."""
 
-    state: dict[str, Any]
-    ask_at: int
+    state: dict[str, Any]  # the keys of the searcher's state that changed
+    ask_at: int  # the first epoch that the scheduler judges
 
 
 class _Judgement(_Timed):
     type: Literal["verdict"]
     trial: int
     repeat: int
-    verdict: Literal["pause", "stop"]
-    epoch: int
+    verdict: Literal["pause", "stop"]  # `pause` or `stop`
+    epoch: int  # after which it ends
     values: list[list[float]]  # for each epoch, one an objective
-    inherited: int
-    seconds: float
+    inherited: int  # the epochs that a stopped trial paid for
+    seconds: float  # that it has trained
 
 
 class Judgement(_Judgement, total=False):
     """A running job is told to end. It has what its result would, in case that never comes."""
 
-    why: str
+    why: str  # the scheduler's reason, as a sentence
 
 
 class _JobResult(_Timed):
     type: Literal["result"]
     trial: int
     repeat: int
-    status: Status
-    value: float | None
-    seconds: float
-    overhead: float
+    status: Status  # `complete`, `stopped` or `failed`
+    value: float | None  # null if there is none
+    seconds: float  # that the evaluation took
+    overhead: float  # the platform's seconds around it
 
 
 class JobResult(_JobResult, total=False):
     """The outcome of one evaluation."""
 
     values: list[float]  # in the place of `value`, with several objectives
-    constraints: list[float]
-    error: float
-    metrics: Row
-    curve: Sequence[Row]
-    message: str
-    traceback: str
-    worker: str
-    gpus: str
-    cold: bool
+    constraints: list[float]  # those that it measured
+    error: float  # the half-width of the value's 95 % interval
+    metrics: Row  # its other named numbers
+    curve: Sequence[Row]  # an object for each report
+    message: str  # why it failed or was stopped
+    traceback: str  # the end of it, for a trial that has no log
+    worker: str  # where it ran
+    gpus: str  # the cards that it had
+    cold: bool  # it was its worker's first evaluation
     paused: bool  # it is stopped, and can go on
-    overran: bool
-    closing: int
-    restored: int
-    inherited: int
+    overran: bool  # it was ended at `max_epochs`
+    closing: int  # its reports of the metric after `max_epochs`
+    restored: int  # the epochs that came from a checkpoint
+    inherited: int  # of those, the ones paid for by a stopped trial
 
 
 class Lost(_Timed):
@@ -187,27 +187,29 @@ class Lost(_Timed):
     type: Literal["lost"]
     trial: int
     repeat: int
-    message: str
+    message: str  # why, such as a lost node
 
 
 class Retry(_Timed):
     """The failed results of these trials no longer count, and are run again."""
 
     type: Literal["retry"]
-    trials: list[int]
+    trials: list[int]  # their numbers
 
 
 class _Request(TypedDict):
-    id: str
-    action: Literal["add", "stop", "void", "retry", "budget", "finish"]
+    id: str  # by which a request is applied only once
+    action: Literal[
+        "add", "stop", "void", "retry", "budget", "finish"
+    ]  # `add`, `stop`, `void`, `retry`, `budget` or `finish`
 
 
 class Request(_Request, total=False):
     """What `thalweg steer` asks of a run."""
 
     trial: int
-    params: dict[str, Any]
-    budget: int
+    params: dict[str, Any]  # the point to add
+    budget: int  # the new one, in trials
 
 
 class _Steer(_Timed, Request):
@@ -217,7 +219,7 @@ class _Steer(_Timed, Request):
 class Steer(_Steer, total=False):
     """A request was applied, or else `refused` says why not."""
 
-    refused: str
+    refused: str  # the reason
 
 
 class Replace(_Timed):
@@ -225,33 +227,33 @@ class Replace(_Timed):
 
     type: Literal["replace"]
     trial: int
-    params: dict[str, Any]
+    params: dict[str, Any]  # the new point
 
 
 class _Revise(_Timed):
     type: Literal["revise"]
-    space: dict[str, dict[str, Any]]
-    constraints: list[str]
+    space: dict[str, dict[str, Any]]  # the new one
+    constraints: list[str]  # the known ones from here on
 
 
 class Revise(_Revise, total=False):
     """The run goes on in another space. Its keys replace the header's, and `config` holds only some of the config."""
 
     forbidden: list[int]  # the trials that lie in the space and break a known constraint
-    trainable: dict[str, Any]
-    config: dict[str, Any]
+    trainable: dict[str, Any]  # if it changed with the space
+    config: dict[str, Any]  # the keys that follow the space
 
 
 class _Winner(_Timed):
     type: Literal["winner"]
     trial: int
-    test: dict[str, float]
+    test: dict[str, float]  # its scores on the test data
 
 
 class Winner(_Winner, total=False):
     """The best trial, and the one that a model of all results rates best."""
 
-    recommended: int
+    recommended: int  # the number of the model's choice
 
 
 class Confirm(_Timed):
@@ -259,18 +261,18 @@ class Confirm(_Timed):
 
     type: Literal["confirm"]
     trial: int
-    index: int
-    value: float | None  # None if it failed
-    feasible: bool
-    message: str
-    seconds: float
+    index: int  # of the new seed, from 0
+    value: float | None  # null if it failed
+    feasible: bool  # whether it met the measured constraints
+    message: str  # why it failed
+    seconds: float  # that the evaluation took
 
 
 class End(_Timed):
     """The end of a leg."""
 
     type: Literal["end"]
-    reason: str | None
+    reason: str | None  # as in a result's `stop_reason`
 
 
 Step: TypeAlias = (

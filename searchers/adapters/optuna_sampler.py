@@ -47,10 +47,22 @@ def _trials_besides(trial: FrozenTrial, study: Study) -> list[FrozenTrial]:
 class OptunaSampler(BaseSampler):
     """A `sampler` for `optuna.create_study`.
 
-    `constraints_func` gives a finished trial's constraints, which are met at 0 or below. `budget` is the number of
-    trials that searchers such as `lhs` and `grid` plan for; Optuna decides when to stop. `related` is as in `minimize`.
-    Other keywords go to
-    `thalweg.create`.
+    Args:
+        searcher: The name of the method that chooses the points.
+        seed: Makes a study that runs one trial at a time repeat exactly. By default it is random.
+        constraints_func: Gives a finished trial's constraints, which are met at 0 or below.
+        budget: The number of trials that searchers such as `lhs` and `grid` plan for. Optuna decides when to stop.
+        related: Earlier searches on other data or another model, as in `minimize`.
+        **options: Keywords of `create`, such as `noisy` or a method's own options.
+
+    Example:
+        ```python
+        import optuna
+        import thalweg as tw
+
+        study = optuna.create_study(sampler=tw.OptunaSampler(seed=0))
+        study.optimize(lambda trial: trial.suggest_float("x", -1, 1) ** 2, n_trials=10)
+        ```
     """
 
     def __init__(

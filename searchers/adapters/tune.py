@@ -28,10 +28,22 @@ from thalweg.verdict import Verdict
 class TuneSearcher(RaySearcher):
     """A `search_alg` for `tune.Tuner`.
 
-    The space is the Tuner's `param_space`, or `space` here, which may also hold thalweg parameters. The first
-    `points_to_evaluate` are not run again if `evaluated_rewards` has their results. `constraint_metrics` names
-    reported metrics that must be <= 0. For several objectives, give lists as `metric` and `mode` here and leave
-    them out of `TuneConfig`. `related` is as in `minimize`. Other keywords go to `thalweg.create`.
+    Args:
+        searcher: The name of the method that chooses the points.
+        space: Tune's domains or our parameters. By default it is the Tuner's `param_space`.
+        metric: The reported number that counts. Give a list of several here, and leave it out of `TuneConfig`.
+        mode: "min" or "max", or a list with one for each metric.
+        points_to_evaluate: Points that are tried first.
+        evaluated_rewards: The results of the first of those, which are then not run again.
+        constraint_metrics: The names of reported metrics that must be at most 0.
+        related: Earlier searches on other data or another model, as in `minimize`.
+        **options: Keywords of `create`, such as `noisy` or a method's own options.
+
+    Example:
+        ```python
+        tuning = tune.TuneConfig(search_alg=tw.TuneSearcher(), metric="loss", mode="min", num_samples=20)
+        tune.Tuner(train, param_space=space, tune_config=tuning).fit()
+        ```
     """
 
     def __init__(

@@ -15,9 +15,20 @@ from thalweg.searchers.stopping.names import create_scheduler
 
 
 class TuneScheduler(FIFOScheduler):
-    """A `scheduler` for `tune.Tuner`, whose `search_alg` must be `searcher`. Each `tune.report` is an epoch.
+    """A `scheduler` for `tune.Tuner`. Each `tune.report` is an epoch.
 
-    It ends every trial at `max_epochs`. Other keywords are the scheduler's own, such as ASHA's `grace`.
+    Args:
+        searcher: The `TuneSearcher` that is the Tuner's `search_alg`.
+        name: "auto" or "asha".
+        max_epochs: The epoch at which every trial is ended.
+        **options: The scheduler's own, such as ASHA's `grace`.
+
+    Example:
+        ```python
+        searcher = tw.TuneSearcher()
+        scheduler = tw.TuneScheduler(searcher, "auto", max_epochs=27)
+        tuning = tune.TuneConfig(search_alg=searcher, scheduler=scheduler, metric="loss", mode="min")
+        ```
     """
 
     def __init__(

@@ -4,7 +4,7 @@ outputs    (n, m) the objectives' values, signed so that lower is better
 scaled     the same on each objective's own scale, where hypervolume is measured
 reference  (m,) the corner, on those scales, past which a result adds nothing
 
-docs/fronts.md has the reasons.
+docs/methods/fronts.md has the reasons.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What earlier searches on other tasks say about this one. docs/related.md has the reasons.
+"""What earlier searches on other tasks say about this one. docs/methods/related.md has the reasons.
 
 Their values may be of another metric and scale, so only their order counts: a *score* is the normal score of a rank
 (Salinas et al., 2020). Each run gets a Gaussian process of its own, and the new search learns how far to follow each.

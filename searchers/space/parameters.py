@@ -265,11 +265,45 @@ def _hint_for_bound(bound: Any) -> str:
 
 
 class Float(Range):
-    """A real number. `log` searches by ratio, `step` makes a grid, and `start` is tried first."""
+    """A real number in a range, with both ends included.
+
+    Args:
+        low: The lowest value.
+        high: The highest value.
+        log: Whether to search by ratio. The range must then be above zero.
+        step: Allows only `low`, `low + step`, `low + 2 * step` and so on.
+        start: Your best guess, which is tried first.
+        when: Makes it active only while other parameters have certain values, as in `{"optimizer": "sgd"}`.
+        size: Makes it a list of so many values.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        space = {"lr": tw.Float(1e-5, 1, log=True, start=1e-3)}
+        ```
+    """
 
 
 class Int(Range):
-    """A whole number, both ends included. Takes the same options as Float."""
+    """A whole number in a range, with both ends included.
+
+    Args:
+        low: The lowest value.
+        high: The highest value.
+        log: Whether to search by ratio. The range must then be above zero.
+        step: Allows only `low`, `low + step`, `low + 2 * step` and so on.
+        start: Your best guess, which is tried first.
+        when: Makes it active only while other parameters have certain values, as in `{"optimizer": "sgd"}`.
+        size: Makes it a list of so many values.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        space = {"width": tw.Int(16, 512, log=True)}
+        ```
+    """
 
     def __post_init__(self) -> None:
         for name, value in (("low", self.low), ("high", self.high), ("step", self.step)):
@@ -326,8 +360,22 @@ def multiple(count: int, step: float) -> float:
 class Choice(Scalar):
     """One of a list of values.
 
-    Numbers are searched in the order of their size, unless `ordered=False`. Other values have no order, unless
-    `ordered=True` says that they are listed in one. `values` stays as typed, and `ranked` holds a value a level.
+    `values` stays as typed, and `ranked` holds a value for each level of the search.
+
+    Args:
+        values: Numbers, text or any other objects.
+        start: Your best guess, which is tried first.
+        when: Makes it active only while other parameters have certain values, as in `{"optimizer": "sgd"}`.
+        size: Makes it a list of so many values.
+        ordered: Whether neighbouring values are more alike than distant ones. By default numbers are searched in the
+            order of their size, and other values have no order. True takes those in the order listed.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        space = {"optimizer": tw.Choice(["sgd", "adam"]), "batch": tw.Choice([16, 32, 64])}
+        ```
     """
 
     values: Sequence[Any]
@@ -467,7 +515,20 @@ def _listed(values: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Permutation:
-    """An ordering of 0 .. size-1, as a list. Coordinate i holds the position of item i."""
+    """An ordering of 0 .. size-1, as a list. Coordinate i holds the position of item i.
+
+    Args:
+        size: How many items are ordered.
+        start: Your best guess, which is tried first.
+        when: Makes it active only while other parameters have certain values, as in `{"optimizer": "sgd"}`.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        space = {"tour": tw.Permutation(12)}
+        ```
+    """
 
     size: int
     _: KW_ONLY

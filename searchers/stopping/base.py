@@ -15,11 +15,22 @@ from thalweg.verdict import Verdict
 
 @dataclass(frozen=True)
 class Suggestion:
-    """What to train next: the searcher's newest trial, or a paused one, which then goes on from its checkpoint."""
+    """What to train next.
+
+    Attributes:
+        trial: The searcher's newest trial, or a paused one, which then goes on from its checkpoint.
+        start_from: The number of the paused trial whose checkpoint a new one takes over.
+        ask_at: The first epoch to judge. One without a finite value is judged in any case.
+
+    Example:
+        ```python
+        return tw.Suggestion(self.searcher.ask(), ask_at=2)
+        ```
+    """
 
     trial: Trial
-    start_from: int | None = None  # the paused trial whose checkpoint a new one takes over
-    ask_at: int | None = None  # the first epoch to judge. One without a finite value is judged in any case.
+    start_from: int | None = None
+    ask_at: int | None = None
 
     @property
     def params(self) -> dict[str, Any]:
@@ -31,9 +42,22 @@ class Scheduler:
 
     A *curve* holds a trial's reported values, one an epoch, signed so that lower is better. It may hold NaN.
 
-    A resumed study rebuilds a scheduler: it fills `suggestions`, and calls `learn` for each trial that ended or
-    paused, in that order. Whatever else has to be remembered goes in `searcher.state` during `suggest`, which is
-    journalled. A study never makes two calls at once, and never calls the searcher during one.
+    A resumed study rebuilds a scheduler: it fills `suggestions`, and calls `learn` for each trial that ended or paused,
+    in that order. Whatever else has to be remembered goes in `searcher.state` during `suggest`, which is journalled. A
+    study never makes two calls at once, and never calls the searcher during one.
+
+    Args:
+        searcher: The searcher that proposes new points.
+        max_epochs: How many epochs a whole training has.
+
+    Example:
+        ```python
+        import thalweg as tw
+
+        class StopsIfWorse(tw.Scheduler):
+            def judge(self, trial, curve):
+                return tw.Verdict.STOP if curve[-1] > curve[0] else tw.Verdict.CONTINUE
+        ```
     """
 
     # Whether it cannot work without being told how many epochs a whole training has.
@@ -58,14 +82,29 @@ class Scheduler:
         return None if trial is None else Suggestion(trial)
 
     def judge(self, trial: Trial, curve: Sequence[Any]) -> Verdict:
-        """Whether a running trial gets another epoch. It is not asked at `max_epochs`."""
+        """Whether a running trial gets another epoch. It is not asked at `max_epochs`.
+
+        Args:
+            trial: The running trial.
+            curve: Its values so far, one an epoch, signed so that lower is better.
+        """
         return Verdict.CONTINUE
 
     def learn(self, trial: Trial, curve: Sequence[Any]) -> None:
-        """Takes in a trial that has ended or paused, just after the searcher was told its result."""
+        """Takes in a trial that has ended or paused, just after the searcher was told its result.
+
+        Args:
+            trial: The trial, with its result.
+            curve: Its values so far, one an epoch, signed so that lower is better.
+        """
 
     def explain(self, trial: Trial, curve: Sequence[Any]) -> str:
-        """A sentence on why `judge` has just ended this trial, which the journal keeps and the page shows."""
+        """A sentence on why `judge` has just ended this trial, which the journal keeps and the page shows.
+
+        Args:
+            trial: The trial that was judged.
+            curve: Its values so far, one an epoch, signed so that lower is better.
+        """
         return ""
 
     def worth_continuing(self) -> set[int]:

@@ -190,7 +190,7 @@ def test_the_table_the_schema_and_the_signatures_have_every_key():
 
 
 def test_the_reference_page_says_what_the_declarations_do():
-    page = (ROOT / "docs" / "keys.md").read_text()
+    page = (ROOT / "docs/reference/keys.md").read_text()
     rows = {row[0]: row[1:] for row in re.findall(r"^\| `(\w+)` \| (.*?) \|(.*?)\|(.*?)\|", page, re.MULTILINE)}
     assert list(rows) == list(KEYS)
     for key, (meaning, _, refusers) in rows.items():

@@ -76,7 +76,7 @@ def exports(inherited):
 
 
 def documented_paths(root):
-    files = [root / "README.md", *root.glob("docs/*.md"), *root.glob("conf/**/*.yaml")]
+    files = [root / "README.md", *root.glob("docs/**/*.md"), *root.glob("conf/**/*.yaml")]
     text = "\n".join(file.read_text() for file in files)
     return sorted({*re.findall(r"\bthalweg\.(?:searchers|trainables|experiments)(?:\.\w+)+", text), *BASE_CLASSES})
 

@@ -20,7 +20,7 @@ ACCEPTED = {
         # None stands for the old number, unless an argument that release 1 lacked is given.
         "call thalweg.minimize: the default of budget was 100 and is None",
         "call thalweg.SearchCV: the default of budget was 50 and is None",
-        # The defaults now depend on the option `search`. docs/eml.md says how to get the old ones.
+        # The defaults now depend on the option `search`. docs/methods/constraints.md says how to get the old ones.
         "options searcher eml: free was 10 and is None",
         "options searcher eml: neighbourhoods was 1 and is None",
         "options searcher eml: reach was 0.005 and is None",

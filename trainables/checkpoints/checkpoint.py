@@ -1,4 +1,4 @@
-"""A trial's checkpoint folder, and when it is saved. docs/checkpoints.md has the promises."""
+"""A trial's checkpoint folder, and when it is saved. docs/guide/checkpoints.md has the promises."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Advice on what to change before the next search. docs/results.md gives the accuracy of each kind."""
+"""Advice on what to change before the next search. docs/benchmarks/advice.md gives the accuracy of each kind."""
 
 from __future__ import annotations
 

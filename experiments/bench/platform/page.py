@@ -40,6 +40,7 @@ def _bowl(params: dict[str, Any]) -> float:
 def _write_both(folder: Path, trials: int) -> None:
     """Optuna gets its journal file, which it loads faster than SQLite."""
     minimize(_bowl, SPACE, "random", trials, output_dir=folder / "run", name="bowl", sync=False, progress=False)
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
     ranges: dict[str, Any] = dict.fromkeys(SPACE, optuna.distributions.FloatDistribution(0, 1))
     study = optuna.create_study(storage=JournalStorage(JournalFileBackend(str(folder / "optuna.log"))))
     study.add_trials(

@@ -36,7 +36,23 @@ class _Results(NamedTuple):
 
 
 def related_runs(sources: Any, space: Any, metric: Any = None, mode: Any = "min") -> list[RelatedRun]:
-    """Reads what `related=` takes, for `Searcher.relate`. A table is read by `metric` and `mode`."""
+    """Reads earlier searches on other tasks, for `Searcher.relate`.
+
+    Args:
+        sources: What `related=` of `minimize` takes.
+        space: The new search's space.
+        metric: The column that holds a plain table's results.
+        mode: "min" or "max", for a plain table.
+
+    Returns:
+        What the searcher needs of each run.
+
+    Example:
+        ```python
+        searcher = tw.create("auto", space)
+        searcher.relate(tw.related_runs(["runs/june"], space))
+        ```
+    """
     return read_related(sources, space if isinstance(space, Space) else Space(space), *paired(metric, mode))[0]
 
 

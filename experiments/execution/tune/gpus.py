@@ -1,4 +1,4 @@
-"""Which GPUs can be used, how many trials share one, and which stay idle. docs/gpus.md has the reasons."""
+"""Which GPUs can be used, how many trials share one, and which stay idle. See docs/reference/hardware.md."""
 
 from __future__ import annotations
 

@@ -113,14 +113,57 @@ def _rows_of(study: Study, space: EstimatorSpace) -> list[Row]:
 
 
 class SearchCV(BaseSearchCV):
-    """Searches `space` for the parameters with the best cross-validated score, in `budget` candidates.
+    """Searches for an estimator's parameters with the best cross-validated score.
 
-    The space is a dict of thalweg parameters, lists and SciPy distributions, or a list of such dicts. Without
-    one, a ready-made space is used for boosted trees and forests. It may also be
-    given as `param_grid` or `param_distributions`, and the budget as `n_iter`. A grid that the budget covers is run
-    exactly as GridSearchCV runs it. `n_jobs` runs folds side by side, and several candidates at once when there are
-    more jobs than folds. The arguments from `noisy` on mean what they do in `minimize`, and the rest are
-    GridSearchCV's.
+    It has the methods and attributes of GridSearchCV. A grid that the budget covers is run exactly as GridSearchCV runs
+    it.
+
+    Args:
+        estimator: A scikit-learn estimator or pipeline.
+        space: A dict of our parameters, lists and SciPy distributions, or a list of such dicts. Boosted trees and
+            forests have a ready-made one.
+        budget: How many candidates to try. By default it is 50.
+        searcher: The name of the method that chooses the points.
+        constraints: Conditions on the parameters that no candidate breaks, such as "C * gamma <= 10".
+        random_state: The searcher's seed.
+        param_grid: The space, under GridSearchCV's name. By default the whole grid is then tried.
+        param_distributions: The space, under RandomizedSearchCV's name. By default 10 candidates are then tried.
+        n_iter: Another name for `budget`.
+        scoring: The score to maximise. Of several, the one that `refit` names counts, or else the first.
+        n_jobs: How many fits run side by side. With at least twice as many jobs as folds, several candidates run at
+            once.
+        refit: Whether the best candidate is fitted to all the data, or the name of the score that chooses it.
+        cv: The number of folds, or a splitter. All candidates get the same folds.
+        verbose: How much is printed.
+        pre_dispatch: How many fits joblib starts ahead.
+        error_score: The score that a failed fit has in `cv_results_`.
+        return_train_score: Whether `cv_results_` has the scores on the training folds too.
+        noisy: Whether the same candidate can give different scores.
+        scheduler: With "auto", a candidate that is behind after a few folds is paused.
+        warm_start: Earlier results of the same problem, as in `minimize`.
+        related: Earlier searches on other data or another model, as in `minimize`.
+        time_budget: The seconds after which no new candidate starts.
+        target: A score that is good enough to end the search.
+        patience: After how many candidates in a row without a gain the search ends.
+        give_up_after: How many candidates may fail before the first one succeeds.
+        callbacks: Functions that get each finished trial, and end the search by returning True.
+        name: The name of the search, in its reports and in W&B.
+        output_dir: The run's folder, from which the same `fit` goes on.
+        retry_failed: Whether a resume fits the failed candidates again.
+        revise: Whether a resume may change the space and the constraints.
+        sync: Whether each result is on the disk before the search goes on.
+        tracker: "wandb" logs the run to Weights & Biases.
+        progress: Whether a progress bar is shown.
+
+    Example:
+        ```python
+        import thalweg as tw
+        from sklearn.datasets import load_iris
+        from sklearn.svm import SVC
+
+        search = tw.SearchCV(SVC(), {"C": tw.Float(0.01, 100, log=True)}, budget=8)
+        print(search.fit(*load_iris(return_X_y=True)).best_params_)
+        ```
     """
 
     @_refusing_keys

@@ -15,10 +15,10 @@ from thalweg.experiments.study.settings import TrackerConfig
 
 def main(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser("thalweg upload", description="Sends runs' journals to W&B.")
-    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("folders", nargs="+", type=Path, help="runs, or folders that hold runs")
     parser.add_argument("--project", help="in the place of the run's own")
     parser.add_argument("--entity", help="in the place of the run's own")
-    parser.add_argument("--run-per-trial", action="store_true")
+    parser.add_argument("--run-per-trial", action="store_true", help="also make a W&B run for each trial")
     options = parser.parse_args(arguments)
 
     for folder in run_folders(options.folders):

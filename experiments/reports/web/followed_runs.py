@@ -19,7 +19,7 @@ from thalweg.experiments.runs.running_epochs import read_live
 
 MOST_LEVELS, MOST_FOLDERS, SCAN_SECONDS = 6, 20_000, 2.0
 # The charts of a run are made again as often as this share of a core allows, with so many seconds of it in reserve.
-ANALYSIS_SHARE, RESERVE_SECONDS = 0.01, 3.0
+ANALYSIS_SHARE, RESERVE_SECONDS = 0.01, 1.0
 
 
 class FollowedRecord(Record):

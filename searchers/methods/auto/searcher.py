@@ -4,7 +4,7 @@ wide    maximises expected improvement (EI) over the whole space, to find other 
 near    maximises EI around the best point, with the worst observed value as the GP's prior mean
 local   minimises a quadratic through the nearest points, for final precision; under noise, an RBF regression
 
-`rows` are the history rows that the GP is fitted to, best first. docs/auto.md explains the design.
+`rows` are the history rows that the GP is fitted to, best first. docs/methods/auto.md explains the design.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Every tuned number of `auto`. docs/auto.md has what each rule gains."""
+"""Every tuned number of `auto`. docs/methods/auto.md has what each rule gains."""
 
 from __future__ import annotations
 

@@ -43,7 +43,8 @@ class Eml(ModelSearcher):
     """Fits a network, and has HiGHS minimise an acquisition on it under the known constraints.
 
     `search` is "milp" for rounds of held programs, "whole" to go on from their answer with the thesis's whole
-    program, or "mutation" for mutation and then a whole program of short reach. docs/eml.md has all the options.
+    program, or "mutation" for mutation and then a whole program of short reach.
+    docs/methods/constraints.md has all the options.
     """
 
     handles = frozenset()

@@ -1,4 +1,4 @@
-"""The SNOWPAC iteration (snowpac-thesis algorithm 1, with chapters 3 and 4). docs/methods.md lists departures."""
+"""The SNOWPAC iteration (snowpac-thesis algorithm 1, with chapters 3 and 4). See docs/methods/searchers.md."""
 
 from __future__ import annotations
 

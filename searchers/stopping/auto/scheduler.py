@@ -1,4 +1,4 @@
-"""The scheduler that needs no tuning: halving with paused trainings. docs/stopping.md has the reasons."""
+"""The scheduler that needs no tuning: halving with paused trainings. docs/methods/scheduler.md has the reasons."""
 
 from __future__ import annotations
 

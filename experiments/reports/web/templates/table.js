@@ -53,6 +53,7 @@ class TrialTable {
 
   take({ rows, columns, is_whole, headline }) {
     if (is_whole) this.rows.clear();
+    rows.sort(([a], [b]) => a - b); // so the map stays in the order of the trials' numbers
     rows.forEach((row) => this.rows.set(row[0], row));
     this.columns = columns;
     this.leaders = new Set(headline.leaders);
@@ -67,8 +68,10 @@ class TrialTable {
     const tests = (view.get("find") ?? "").replace(/\s*(<=|>=|<|>|=)\s*/g, "$1").split(/[\s,]+/).filter(Boolean).map((word) => testFor(word, this.columns));
     const show = view.get("show");
     if (show) tests.push((row) => (show === "best" ? this.leaders.has(row[0]) : row[1] === show));
-    const rows = [...this.rows.values()].filter((row) => tests.every((test) => test(row)));
-    return rows.sort(byCell(0, 1)).sort(byCell(...this.sorting));
+    const rows = tests.reduce((kept, test) => kept.filter(test), [...this.rows.values()]);
+    const [column, direction] = this.sorting;
+    if (column === 0) return direction > 0 ? rows : rows.reverse();
+    return rows.sort(byCell(column, direction));
   }
 
   turnTo(trial) {
