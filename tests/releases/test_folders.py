@@ -13,18 +13,15 @@ from tests.releases.searches import FIXTURES, SEARCHES, contents, python
 from thalweg.experiments.runs.record import Record
 from thalweg.searchers.space import Space
 
-FORMATS = ["format-2"]
 MORE = 4  # trials that a resume adds to the budget
-
-pytestmark = pytest.mark.parametrize("prefix", FORMATS)
 
 
 @pytest.fixture
-def stored(prefix, here, monkeypatch):
+def stored(here, monkeypatch):
     """Copies a stored folder to `run`, and gives what its own release loaded from it."""
     monkeypatch.setenv("WANDB_MODE", "disabled")
 
-    def unpack(name):
+    def unpack(name, prefix="format-2"):
         stem = FIXTURES / f"{prefix}-{name}"
         if stem.is_dir():
             shutil.copytree(stem, "run")
@@ -105,6 +102,14 @@ def test_a_search_with_checkpoints_resumes_and_repeats_no_saved_epoch(stored, na
     winner = Path("run/trial-checkpoints", str(result.best_trial.number))
     assert json.loads((winner / "state.json").read_text()) == {"epoch": EPOCHS, "loss": result.best_value}
     assert list(winner.parent.iterdir()) == [winner]
+
+
+def test_a_killed_folder_of_format_3_opens_and_goes_on_from_its_checkpoint(stored):
+    check_opens(before := stored("auto-killed", "format-3"))
+    (killed,) = (trial for trial in before["trials"] if trial["status"] == "pending")
+    search, budget = SEARCHES["auto-killed"]
+    check_scores(search(budget, training := Training()))
+    assert training.trained[0][0] == killed["params"] and training.trained[0][1] > 1
 
 
 @pytest.mark.parametrize("name", ["command-asha", "hydra-sweep", "agent"])

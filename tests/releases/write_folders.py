@@ -81,11 +81,12 @@ def write(name, stem):
 def main():
     parser = argparse.ArgumentParser(description="Stores a run folder of each kind.")
     parser.add_argument("prefix", help="such as format-2")
-    prefix = parser.parse_args().prefix
+    parser.add_argument("names", nargs="*", default=SEARCHES, help="of the searches; by default all")
+    options = parser.parse_args()
     print(f"Writing with {Path(tw.__file__).parent}")
     os.environ.update(WANDB_MODE="disabled", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    for name in SEARCHES:
-        stem = FIXTURES / f"{prefix}-{name}"
+    for name in options.names:
+        stem = FIXTURES / f"{options.prefix}-{name}"
         if Path(f"{stem}.json").exists():
             continue
         with tempfile.TemporaryDirectory() as folder:

@@ -48,7 +48,7 @@ class RunView {
         pairs("params", Object.entries(params)),
       ]),
       notes.map((text) => paragraph("note", text)),
-      commands.map(([purpose, command]) => [paragraph("quiet", `${purpose}:`), element("pre", {}, command)]),
+      commands.map(([purpose, command]) => element("details", {}, element("summary", {}, purpose), element("pre", {}, command))),
     ]);
     const cells = ([message, count, some]) => [
       element("td", {}, String(count)),

@@ -21,8 +21,12 @@ function hideTrial() {
 
 function ownCharts(curves) {
   const line = { color: styleOf("--chosen") };
-  const layout = { height: 160, xaxis: { title: { text: "epoch" }, automargin: true }, yaxis: { automargin: true, exponentformat: "e" } };
-  return Object.entries(curves).map(([title, [x, y]]) => ({ title, layout, data: [{ x, y, line, name: "" }] }));
+  const layout = (epochs) => ({
+    height: 160,
+    xaxis: { title: { text: "epoch" }, automargin: true, ...(epochs.at(-1) < 8 && { dtick: 1 }) },
+    yaxis: { automargin: true, exponentformat: "e" },
+  });
+  return Object.entries(curves).map(([title, [x, y]]) => ({ title, layout: layout(x), data: [{ x, y, line, name: "" }] }));
 }
 
 async function showTrial(isNewChoice) {
