@@ -27,7 +27,7 @@ from thalweg.experiments.reports.live.notebook import in_notebook, progress_in_n
 from thalweg.experiments.reports.live.progress import Display, progress
 from thalweg.experiments.reports.wandb.tracker import Tracker
 from thalweg.experiments.reports.web.refresh import refreshing
-from thalweg.experiments.runs import identity
+from thalweg.experiments.runs import identity, requests
 from thalweg.experiments.runs.events import Details, Header, Retry
 from thalweg.experiments.runs.folder import make_folder
 from thalweg.experiments.runs.journal import NAME, DamageError, Journal, has_run
@@ -104,7 +104,10 @@ def assemble(
             recorder = Recorder(record, writer, began)
             searcher.budget = header["budget"]
             replace_lost_points(recorder, searcher.region)
-            failed = [point.number for point in record.finished if point.status == "failed" and not point.outside]
+            steered = {request.get("trial") for request in requests.waiting(record, writer.folder)}
+            failed = [
+                p.number for p in record.finished if p.status == "failed" and not (p.outside or p.number in steered)
+            ]
             if settings.retry_failed and failed:
                 recorder.write(Retry(type="retry", t=record.timing.wall, trials=failed))
         yield stack.enter_context(closing(Study(settings, scheduler, recorder, workers)))

@@ -42,7 +42,7 @@ class Steering:
             if name not in space.parameters:
                 raise unknown("parameter", name, space.parameters)
             if space.parameters[name].recognised(value) is OUTSIDE:
-                raise InputError(f"{name}={value!r:.80} is outside {space.parameters[name].describe()}.")
+                raise InputError(f"{name}={value!r:.80} is not a value of {space.parameters[name].describe()}.")
         point = space.complete({**space.restored(leader.params if leader else {}), **params})
         if inactive := params.keys() - point.keys():
             name = min(inactive)
@@ -91,6 +91,11 @@ class Steering:
         self.record.catch_up(self.folder)
         if objection := requests.objection_to(cast(Request, {"action": action, **fields}), self.record):
             raise InputError(objection)
+        for earlier in requests.waiting(self.record, self.folder) if "trial" in fields else ():
+            if earlier.get("trial") == fields["trial"] and earlier["action"] in (action, "retry"):
+                raise InputError(
+                    f"A request to {earlier['action']} trial {fields['trial']} is waiting. Let it be done first."
+                )
         requests.send(self.folder, action, **fields)
 
 

@@ -51,6 +51,7 @@ class Point:
     kills: int = 0  # how often the whole search died while it was pending
     is_told_to_stop: bool = False  # by a request
     is_voided: bool = False
+    runs_whole: bool = False  # a retry has given up its old result, so no scheduler or epoch budget may cut it
     outside: str = ""  # why it does not count: it is no point of the revised space, or it was voided
 
     @property

@@ -91,9 +91,18 @@ class _Mended:
                 event["refused"] = objection
             elif event["type"] == "result":
                 self._make_way_for(event)
+            elif event["type"] == "winner" and self._is_beaten(event["trial"]):
+                return
             self._keep(event)
         except (ValueError, KeyError, IndexError, TypeError) as error:
             self.changes.append(f"Line {number} is left out: {error}.")
+            if b'"steer"' in line or b'"action"' in line:
+                self.changes.append("It was a request to steer. If it voided a trial, that counts again: void it anew.")
+
+    def _is_beaten(self, trial: int) -> bool:
+        """A lost line may have been what took a better trial out. Under noise, a winner need not lead."""
+        record = self._record
+        return bool(self.changes) and not record.header["noisy"] and record.leader is not record.points[trial]
 
     def _make_way_for(self, result: Any) -> None:
         """A second result for a job shows that the line which reopened it is lost."""

@@ -56,4 +56,5 @@ def _start_again(record: Record, point: Point) -> None:
     point.status, point.message, point.outside, point.values, point.constraints = "pending", "", "", [], []
     point.results, point.verdicts, point.confirmations, point.epochs, point.pauses = {}, {}, {}, {}, []
     point.paid_epochs, point.start_from, point.kills, point.is_voided, point.is_told_to_stop = 0, None, 0, False, False
+    point.runs_whole = True
     record.open_jobs += record.repeats

@@ -72,6 +72,7 @@ def on_missing_files(record: Record) -> Iterator[str]:
     earlier = [point.number for point in winners if point.number < record.started_over_at]
     if lost := [trial for trial in earlier if not checkpoints.has_files_of(trial)]:
         yield (
-            f"Trial {lost[0]} wins now, but its files were deleted when another trial beat it. "
-            "Train it again to get them. Those of the earlier winner are kept if it no longer counts."
+            f"Trial {lost[0]} {'wins' if record.best else 'is on the front'} now, but its files were deleted when "
+            f"another trial beat it. To get them back, run thalweg steer DIR retry {lost[0]} and resume. "
+            "Those of the earlier winner are kept if it no longer counts."
         )

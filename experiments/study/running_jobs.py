@@ -71,7 +71,7 @@ class RunningJobs:
             return Verdict.CONTINUE
         running.epochs.append(values)
         running.curve += self._suggester.signed([values])
-        if len(running.epochs) == running.job.max_epochs:
+        if len(running.epochs) == running.job.max_epochs or self._runs_whole(running.job):
             return Verdict.CONTINUE
         trained = sum(len(other.epochs) - other.inherited for other in list(self._jobs.values()))
         if self._limits.cuts_training(len(running.epochs), trained):
@@ -86,6 +86,9 @@ class RunningJobs:
             self._journal(running)
         return verdict
 
+    def _runs_whole(self, job: Job) -> bool:
+        return self._recorder.record.points[job.trial].runs_whole
+
     def judge_waiting_epochs(self) -> None:
         """Between two steps of the searcher, which may otherwise never be free when a report comes."""
         if self._is_scheduled and self._jobs:
@@ -95,7 +98,8 @@ class RunningJobs:
 
     def _judge(self, running: RunningJob) -> None:
         job = running.job
-        if job.repeat:  # the first repeat stands for the trial, and the others start once it has run to its end
+        # The first repeat stands for the trial, and the others start once it has run to its end.
+        if job.repeat or self._runs_whole(job):
             return
         last = min(len(running.curve), (job.max_epochs or math.inf) - 1)
         while running.verdict is Verdict.CONTINUE and running.judged < last:

@@ -96,7 +96,7 @@ class Study:
     def _follow(self, event: events.Steer) -> None:
         action = event["action"]
         if action == "add":
-            self._suggester.add_point(event["params"])
+            self._suggester.add_point(event["params"], place=len(self.record.added) - 1)
         elif action == "stop":
             self._suggester.keep_paused(event["trial"])
         elif action in ("void", "retry"):
@@ -325,6 +325,8 @@ class Study:
         self._recorder.write(event)
 
     def end(self) -> None:
+        if self.record.added and (key := {"time": "time_budget", "epochs": "epoch_budget"}.get(self.reason or "")):
+            self.say(f"A point that was added is not tried, since {key} is spent. Resume with a larger one.")
         self._recorder.write(events.End(type="end", t=self._recorder.now(), reason=self.reason))
         if self.reason != "interrupted":
             self.restarts.conclude()

@@ -64,8 +64,8 @@ class Suggester:
                 self._untold.append((ending, False))
         with self.turn():
             self.scheduler.running = {point.number for point in record.points if point.status == "pending"}
-        for params in reversed(record.added):
-            self.add_point(params)
+        for place, params in enumerate(record.added):
+            self.add_point(params, place)
 
     def _notes_of(self, point: Point) -> dict[str, Any]:
         """Those from before the searcher started over may refer to rows that its history no longer has."""
@@ -81,10 +81,10 @@ class Suggester:
             self._untold.clear()
             self._restore()
 
-    def add_point(self, params: Mapping[str, Any]) -> None:
+    def add_point(self, params: Mapping[str, Any], place: int) -> None:
         with self.turn():
             self.searcher.exhausted = False
-            self.searcher.enqueue(self.searcher.space.restored(params), ahead=True)
+            self.searcher.enqueue(self.searcher.space.restored(params), place)
 
     def keep_paused(self, trial: int) -> None:
         with self.turn():

@@ -59,7 +59,7 @@ def test_a_resting_run_takes_each_request_in_at_its_next_resume(here, command):
     ("words", "message"),
     [
         ("add y=1", "parameter"),
-        ("add x=2", "outside"),
+        ("add x=2", "not a value"),
         ("add x=0.95", "constraint"),
         ("stop 0", "use void"),
         ("void 9", "no trial 9"),
@@ -105,6 +105,45 @@ def test_requests_at_once_and_a_kill_after_the_journalling_lose_none_and_repeat_
     result = search(budget=4)
     assert sorted(trial.params["x"] for trial in result.trials[4:]) == [k / 10 for k in range(6)]
     assert len(steered()) == 6
+
+
+def train(params):
+    for epoch in range(1, 10):
+        tw.report(bowl(params) + 1 / epoch)
+
+
+@pytest.mark.parametrize("scheduler", ["auto", "asha"])
+def test_a_retry_runs_whole_though_the_epochs_are_spent(here, scheduler):
+    keys = {"scheduler": scheduler, "max_epochs": 9, "epoch_budget": 45}
+    first = search(train, None, **keys)
+    stopped = next(trial for trial in first.trials if trial.status == "stopped")
+    for trial in (first.best_trial, stopped):
+        tw.steer("run").retry(trial.number)
+    tw.steer("run").add({"x": 0.5})
+    with pytest.raises(tw.InputError, match="is waiting"):
+        tw.steer("run").void(stopped.number)
+    with pytest.warns(UserWarning, match="added is not tried"):
+        trials = search(train, None, **keys).trials
+    assert trials[first.best_trial.number].value == first.best_value
+    assert (trials[stopped.number].status, trials[stopped.number].value) == ("complete", bowl(stopped.params) + 1 / 9)
+
+
+def test_added_points_keep_their_order_and_a_void_outranks_retry_failed(here):
+    search(lambda params: None if params["x"] < 0.5 else 1.0, 4, searcher="sobol")
+    failed = next(trial.number for trial in tw.load("run").trials if trial.status == "failed")
+    tw.steer("run").void(failed)
+    for x in (0.1, 0.2, 0.4):
+        tw.steer("run").add({"x": x})
+    trials = search(budget=4, searcher="sobol", retry_failed=True).trials
+    assert [trial.params["x"] for trial in trials[4:]] == [0.1, 0.2, 0.4] and trials[failed].outside
+
+
+def test_a_repair_that_loses_a_void_says_so_and_names_no_beaten_winner(here, command):
+    first = search(budget=4)
+    tw.steer("run").void(first.best_trial.number)
+    search(budget=4)
+    (path := here / "run" / journal.NAME).write_text(path.read_text().replace('"void"', '"voie"'))
+    assert "void it anew" in command("repair", "run")[1] and tw.load("run").best_value == first.best_value
 
 
 def test_patience_counts_the_trials_since_the_last_gain():
