@@ -22,7 +22,11 @@ class Steering:
     """A run that can be steered. Each request is checked at once, and raises `InputError` if it cannot be done.
 
     A running search takes a request in between two trials, and a stop within seconds. A run that is not going on
-    takes it in at its next resume.
+    takes it in at its next resume. `steer` makes one.
+
+    Args:
+        folder: The run's folder.
+        record: What has been read of its journal, if anything.
     """
 
     def __init__(self, folder: Path, record: Record | None = None) -> None:

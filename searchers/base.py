@@ -193,12 +193,13 @@ class Searcher:
             )
         return tuple(map(_as_float, listed))
 
-    def enqueue(self, params: Mapping[str, Any], place: int | None = None) -> None:
+    def enqueue(self, params: Mapping[str, Any], ahead: bool = False, *, after: int = 0) -> None:
         """Has a point tried before any that the method chooses. One that breaks a known constraint is moved.
 
         Args:
             params: The point.
-            place: How many of those that are waiting go before it. By default all do.
+            ahead: Whether it goes before those that are waiting already.
+            after: With `ahead`, how many of them stay before it.
         """
         complete = self.space.complete(params)
         if not self.region.allows(complete):
@@ -208,7 +209,7 @@ class Searcher:
             if (moved := next(filter(self.region.allows, map(self.space.decode, nearest_first)), None)) is None:
                 return
             complete = moved
-        self._queue.insert(len(self._queue) if place is None else place, complete)
+        self._queue.insert(after if ahead else len(self._queue), complete)
 
     def add(self, params: Mapping[str, Any], value: Any, constraints: Iterable[float] | None = None) -> None:
         """Teaches it an earlier result, which costs no budget and is not among `trials`.

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import functools
 import inspect
 import re
 import runpy
@@ -47,7 +46,7 @@ def test_a_docstring_describes_each_argument_and_has_an_example(name, here, monk
     except (ImportError, tw.InputError) as error:
         pytest.skip(str(error))
     members = [getattr(thing, member) for member in filter(None, LISTED[name].split(", "))]
-    assert functools.reduce(list.__add__, map(undescribed, [thing, *members])) == []
+    assert [missing for each in (thing, *members) for missing in undescribed(each)] == []
     if not name.startswith("experiments."):
         (example,) = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", inspect.getdoc(thing), re.DOTALL))
         if example.startswith("import"):  # the others are parts of a user's code

@@ -7,6 +7,7 @@ import csv
 import dataclasses
 import io
 import json
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from thalweg.experiments.runs.journal import to_json
 from thalweg.experiments.runs.own_files import write_own
 from thalweg.experiments.runs.record import Point, Record
 
+_FRACTION = re.compile(r"(?<![\d.])\d+\.\d+(?![\d.])")
 RESULT_COLUMNS = ("trial", "status", "value", "half_width", "feasible")
 TIME_COLUMNS = ("evaluation_seconds", "searcher_seconds", "platform_seconds", "non_evaluation_seconds")
 RESERVED = (*RESULT_COLUMNS, *TIME_COLUMNS, "worker", "message", "on_front", "outside_space")
@@ -161,10 +163,13 @@ class Cause(NamedTuple):
 
 
 def causes_of_failure(record: Record) -> list[Cause]:
-    """The commonest first. Only equal messages are one cause, since a number in one may be an exit status."""
+    """The commonest first. Messages may differ in a fraction, such as a size, but a whole number may be a status."""
     groups = collections.defaultdict(list)
     for point in record.finished:
         if point.status == "failed":
-            groups[point.message].append(point)
-    ranked = sorted(groups.values(), key=len, reverse=True)
-    return [Cause(points[0].message, [point.number for point in points]) for points in ranked]
+            groups[_FRACTION.sub("…", point.message)].append(point)
+    causes = []
+    for shared, points in sorted(groups.items(), key=lambda group: -len(group[1])):
+        are_equal = len({point.message for point in points}) == 1
+        causes.append(Cause(points[0].message if are_equal else shared, [point.number for point in points]))
+    return causes

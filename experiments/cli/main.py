@@ -23,8 +23,7 @@ HELP = """\
 Thalweg tunes neural networks and other expensive black boxes.
 
   thalweg +experiment=19cnn                            a built-in experiment
-  thalweg +experiment=8cnn data=image_folder data_dir=DIR         your images
-  thalweg +experiment=random_forest data=csv data_dir=F.csv data.target=COL
+  thalweg +experiment=8cnn data=image_folder data_dir=DIR         your data
   thalweg objective=train.py:main space=space.yaml     your function
   thalweg command='./train --lr {lr}' space=space.yaml your program
   thalweg space=sweep.yaml                             a W&B sweep file
@@ -37,9 +36,8 @@ Common keys: searcher= budget= seed= workers= metric= mode=min|max output_dir=
 
   thalweg list              searchers and experiments
   thalweg check OVERRIDES   try a run's set-up with one short trial
-  thalweg watch DIR         follow a running search
-  thalweg ui DIR            watch, compare and steer runs in the browser
-  thalweg steer DIR ACTION  add a point; stop, void or retry a trial; budget N; finish
+  thalweg watch | ui DIR    follow a search in the terminal, or in the browser
+  thalweg steer DIR ACTION  add, stop, void or retry a trial; budget N; finish
   thalweg report DIR...     a run's report, or a comparison of several
   thalweg retrain DIR       evaluate a run's winner again
   thalweg repair DIR        go on from a damaged journal

@@ -199,9 +199,7 @@ class Retry(_Timed):
 
 class _Request(TypedDict):
     id: str  # by which a request is applied only once
-    action: Literal[
-        "add", "stop", "void", "retry", "budget", "finish"
-    ]  # `add`, `stop`, `void`, `retry`, `budget` or `finish`
+    action: Literal["add", "stop", "void", "retry", "budget", "finish"]  # the word that `thalweg steer` was given
 
 
 class Request(_Request, total=False):

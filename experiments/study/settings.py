@@ -224,7 +224,7 @@ class Settings:
             **self.searcher.options,
         )
         if self.first_point:
-            searcher.enqueue(self.first_point, place=0)
+            searcher.enqueue(self.first_point, ahead=True)
         return searcher
 
     def new_scheduler(self, searcher: Searcher) -> Scheduler:

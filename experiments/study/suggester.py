@@ -84,7 +84,7 @@ class Suggester:
     def add_point(self, params: Mapping[str, Any], place: int) -> None:
         with self.turn():
             self.searcher.exhausted = False
-            self.searcher.enqueue(self.searcher.space.restored(params), place)
+            self.searcher.enqueue(self.searcher.space.restored(params), ahead=True, after=place)
 
     def keep_paused(self, trial: int) -> None:
         with self.turn():

@@ -63,6 +63,9 @@ def exports(inherited):
                 raise
             continue
         path = f"thalweg.{name}"
+        if inspect.ismodule(exported):
+            yield f"names {path}", sorted(exported.__all__)
+            continue
         if inspect.isclass(exported):
             yield from members(path, exported, inherited)
             foreign = [base.__name__ for base in exported.__mro__[:-1] if not base.__module__.startswith("thalweg")]
@@ -159,6 +162,10 @@ def parser_of(*arguments):
 def command(name, parser):
     for action in parser._actions:
         if isinstance(action, argparse._SubParsersAction):
+            if name not in action.choices:  # they are the command's own actions
+                for own, own_parser in action.choices.items():
+                    yield from command(f"{name} {own}", own_parser)
+                return
             parser = action.choices[name]
     flags, positionals = {}, []
     for action in parser._actions:

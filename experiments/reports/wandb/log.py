@@ -9,6 +9,7 @@ import json
 import os
 import shlex
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
@@ -217,6 +218,7 @@ def _follow_with_fallback(task: Task, destination: Destination, search_has_ended
         if destination.mode != "online" or task["afterwards"] or not has_run(Path(task["folder"])):
             raise
         _tell_of(error, Path(task["folder"]), "it logs offline")
+    threading.excepthook = lambda failure: None  # the abandoned run's own threads fail once its service is gone
     wandb.teardown(exit_code=1)  # its service still holds the run's id
     _follow(task, dataclasses.replace(destination, mode="offline"), search_has_ended)
     return False

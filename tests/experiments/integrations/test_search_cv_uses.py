@@ -287,7 +287,7 @@ def test_constraints_see_the_estimators_own_names_and_values():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "none of them"),
+        ({}, "no ready-made space"),
         ({"space": C, "param_grid": C}, "space and param_grid"),
         ({"space": C, "budget": 3, "n_iter": 4}, "just one"),
         ({"space": C, "n_iter": 0}, "n_iter must"),

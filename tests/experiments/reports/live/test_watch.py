@@ -45,7 +45,7 @@ def test_a_running_search_shows_its_best_its_epochs_and_its_failures(tmp_path, s
     for words in ("state running", "4 of 5 done, 2 failed", "loss 0.25, in trial 2", "s left", "epoch 1: 0.75"):
         assert words in seen[2]
     assert f"x={result.best_params['x']:.6g}" in seen[2] and "running trial 4," in seen[2]
-    assert "trials 1, 3: MemoryError: [red] [2Jtried" in seen[2]
+    assert "trials 1, 3: MemoryError: [red] [2Jtried … GB" in seen[2]
     finished = shown(tmp_path, "--follow")
     assert "state finished" in finished and "left" not in finished
 
@@ -138,7 +138,7 @@ def test_the_report_is_refreshed_by_another_process_which_ends_with_the_search(t
 
     def objective(params):
         deadline = time.monotonic() + 120
-        while pages and not (report.exists() and f'"{len(pages)} of 3"' in report.read_text()):
+        while pages and not (report.exists() and f"{len(pages)} complete" in report.read_text()):
             assert time.monotonic() < deadline
             time.sleep(0.3)
         pages.append(report.read_text() if pages else "")
