@@ -118,3 +118,8 @@ def test_in_tune_and_in_optuna(runs):
     study = optuna.create_study(sampler=tw.OptunaSampler(seed=0, related=runs))
     study.optimize(lambda trial: task(0)({name: trial.suggest_float(name, 0, 1) for name in SPACE}), n_trials=3)
     assert any(study.trials[1].params == pytest.approx(winner) for winner in winners)
+
+
+def test_a_row_of_units_is_no_result(tmp_path):
+    (file := tmp_path / "earlier.csv").write_text("x,value\n-,-\n0.1,2\n0.3,1\n")
+    assert tw.related_runs(file, {"x": tw.Float(0, 1)})[0]["points"] == [{"x": 0.3}, {"x": 0.1}]

@@ -128,6 +128,7 @@ def _of_table(name: str, table: Table, space: Space, metric: str | None, its_mod
     if not table.rows:
         return _Results(name, [], [])
     rows, _, _ = results_of_table(table, space, metric, its_mode or mode)
+    rows = [row for row in rows if row["params"]]  # a row of units has none
     sign = 1 if (its_mode or mode) == "min" else -1
     values: list[Any] = [row["value"] for row in rows]
     standings: list[tuple[float, ...]] = [(math.inf if value is None else sign * value,) for value in values]
