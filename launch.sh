@@ -2,7 +2,7 @@
 # Sets up .venv on first use, then runs Thalweg in it.
 #
 #   ./launch.sh [key=value ...]        a search; +experiment=19cnn without arguments
-#   ./launch.sh test [pytest options]
+#   ./launch.sh test [pytest options]  -m '' adds the slow tests
 #   ./launch.sh head | worker ADDRESS | status | stop
 #   ./launch.sh check [key=value ...]  fetches the data and runs one short trial
 #   sbatch --nodes=4 launch.sh [--ip=INTERFACE] [key=value ...]
@@ -58,7 +58,7 @@ case ${1:-} in
         install "test,peers${THALWEG_EXTRAS:+,$THALWEG_EXTRAS}"
         cd "$root"
         export PYTHONHASHSEED=${PYTHONHASHSEED:-1} # SMAC's trials depend on the order of a set
-        exec "$venv/bin/python" -m pytest -n 2 --dist worksteal "$@"
+        exec "$venv/bin/python" -m pytest -n 2 --dist worksteal -m "not slow" "$@"
         ;;
     bench) install bench ;;
     *) install "${THALWEG_EXTRAS:-}" ;;

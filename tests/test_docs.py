@@ -43,6 +43,7 @@ def test_python_runs_and_shown_files_are_the_real_ones(here, mark, code):
         subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "PYTHONPATH": str(ROOT)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mark", "code"), blocks(("sh",)))
 def test_commands_run(examples, here, pictures, mark, code):
     (here / "customers.csv").write_text(
@@ -74,6 +75,7 @@ def test_the_pages_to_learn_from_are_short():
     assert sum(len(page.read_text().split()) for page in pages) < 15_000
 
 
+@pytest.mark.slow
 def test_the_tuner_example_runs_with_asha_and_restores(examples, here):
     """The example, then the same study restored by Tune from its snapshot."""
     script = (

@@ -11,6 +11,8 @@ import pytest
 
 from tests.conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("library", ["lightning", "transformers", "keras", "xgboost", "lightgbm"])
 def test_it_stops_trials_survives_a_kill_and_keeps_the_winners_weights(here, library):

@@ -14,6 +14,8 @@ import thalweg as tw
 from tests.conftest import ROOT
 from thalweg.trainables.ranks.processes import is_alive
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("launcher", ["spawn", "torchrun", "lightning"])
 def test_rank_zero_counts_once_and_no_rank_is_left(here, launcher):

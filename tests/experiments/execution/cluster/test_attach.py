@@ -10,6 +10,8 @@ from tests.conftest import ROOT
 from tests.experiments.execution.lab import HEAD
 from tests.experiments.execution.tune.test_on_ray import SPACE, finish
 
+pytestmark = pytest.mark.slow
+
 # What a search does first, once with each of some contents of Ray's token file.
 JOIN = """
 import pathlib, sys

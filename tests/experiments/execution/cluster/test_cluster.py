@@ -1,8 +1,12 @@
 """A head and workers from launch.sh, in network namespaces that have no route out and share no data folder."""
 
+import pytest
+
 from tests.conftest import ROOT
 from tests.experiments.execution.tune.test_on_ray import SPACE, finish, results, survivors, wait_for
 from tests.experiments.runs.test_runs import summary
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_search_spreads_over_nodes_that_die_are_cut_off_and_join(lab):

@@ -12,6 +12,8 @@ from tests.conftest import ROOT
 from tests.experiments.execution.tune.test_on_ray import SPACE, finish, results, survivors, wait_for
 from thalweg.experiments.execution.slurm.job import sbatch_options
 
+pytestmark = pytest.mark.slow
+
 SRUN = """#!/bin/sh
 while [ "${1#--}" != "$1" ]; do
     if [ "$1" = --nodes=1 ] && [ -n "$SLURM_GPUS" ]; then

@@ -16,6 +16,8 @@ from tests.experiments.execution.tune.test_on_ray import SPACE, finish, results,
 from thalweg.experiments.execution.cluster import local, settings
 from thalweg.experiments.runs.record import Record
 
+pytestmark = pytest.mark.slow
+
 EMPTY = ("initialization", "setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray")
 NODE = {"CPU": 1, "GPU": 1, "object_store_memory": 100 * 2**20}
 CONFIG = {

@@ -16,6 +16,8 @@ from thalweg.experiments.execution.tune import gpus, resources
 from thalweg.trainables import devices
 from thalweg.trainables.job import Outcome
 
+pytestmark = pytest.mark.slow
+
 WHOLE = {"CPU": 1.0, "GPU": 1.0}
 
 

@@ -18,6 +18,8 @@ from thalweg.experiments.execution.tune import resources
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.record import Record
 
+pytestmark = pytest.mark.slow
+
 SPACE = "space={x:{type:float,low:-1,high:1}}"
 
 
