@@ -40,6 +40,8 @@ def test_python_runs_and_shown_files_are_the_real_ones(here, mark, code):
     if mark:
         assert code.split() == (ROOT / mark).read_text().split()
     else:
+        if "import lightgbm" in code:
+            pytest.importorskip("lightgbm")
         subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "PYTHONPATH": str(ROOT)})
 
 

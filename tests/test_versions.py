@@ -9,7 +9,7 @@ REQUIRED = {each.name: each.specifier for each in map(Requirement, importlib.met
 
 
 @pytest.mark.parametrize(
-    ("name", "too_low"), [("torch", "2.4.1"), ("pandas", "2.2.1"), ("threadpoolctl", "3.4.0"), ("wandb", "0.26.0")]
+    ("name", "too_low"), [("torch", "2.4.1"), ("pandas", "2.2.1"), ("threadpoolctl", "3.4.0"), ("wandb", "0.27.0")]
 )
 def test_releases_that_are_known_to_fail_are_left_out(name, too_low):
     assert too_low not in REQUIRED[name]

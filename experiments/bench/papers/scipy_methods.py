@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -55,8 +54,11 @@ def lowest_value(method: str, function: Callable[[Array], float], bounds: Array,
         values.append(value if math.isfinite(value) else math.inf)
         return values[-1]
 
-    with contextlib.suppress(_Spent):
+    try:
         _run(method, objective, bounds, budget, seed)
+    except (_Spent, SystemError):  # SciPy 1.15's `direct` turns the first into the second
+        if len(values) < budget:
+            raise
     return min(values)
 
 
