@@ -121,17 +121,12 @@ def _of_each_run(runs: Mapping[str, Record], unit: str) -> list[Chart]:
 
 def _winners(runs: Mapping[str, Record]) -> Table:
     names = list(dict.fromkeys(name for run in runs.values() for name in run.header["space"]))
-    bests = {title: run.best for title, run in runs.items() if run.best}
-    rows = (
-        [
-            title,
-            str(best.number),
-            number_text(best.value),
-            *(short_texts(best.params).get(name, "")[:80] for name in names),
-        ]
-        for title, best in bests.items()
-    )
-    return [["run", "trial", "value", *names], *rows]
+    rows = [["run", "trial", "value", *names]]
+    for title, run in runs.items():
+        if best := run.best:
+            texts = short_texts(best.params)
+            rows.append([title, str(best.number), number_text(best.value), *(texts.get(n, "")[:80] for n in names)])
+    return rows
 
 
 def _differences(runs: Mapping[str, Record]) -> Table:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jinja2.utils import htmlsafe_json_dumps
 from scipy.stats import mannwhitneyu
 
 import thalweg as tw
@@ -177,7 +178,7 @@ def test_the_closing_table_the_summary_and_the_report_give_the_same_advice(comma
     advice, page = json.loads(Path("out/summary.json").read_text())["advice"], Path("out/report.html").read_text()
     assert status == 0 and [piece["parameter"] for piece in advice] == ["x", "<i>y"]
     for piece in advice:
-        assert piece["text"] in " ".join(output.split()) and json.dumps(piece["text"])[10:] in page
+        assert piece["text"] in " ".join(output.split()) and htmlsafe_json_dumps(piece["text"]) in page
 
 
 @pytest.mark.parametrize(
