@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,10 +36,10 @@ def standardise(y: Array) -> tuple[Array, float, float]:
 
 
 def _distances(a: Array, b: Array) -> Array:
-    """sqrt(5) times the distances between rows."""
-    squares = a @ (-10.0 * b.T)
-    squares += 5.0 * (a * a).sum(axis=1)[:, None]
-    squares += 5.0 * (b * b).sum(axis=1)
+    """sqrt(5) times the distances between rows, of two matrices or of two stacks of them."""
+    squares = a @ (-10.0 * b.mT)
+    squares += 5.0 * (a * a).sum(axis=-1)[..., None]
+    squares += 5.0 * (b * b).sum(axis=-1)[..., None, :]
     return np.sqrt(np.maximum(squares, 0.0, out=squares), out=squares)
 
 
@@ -249,6 +250,32 @@ class GaussianProcess:
     def means_given(self, x: Array, outputs: Array) -> Array:
         """The posterior means at `x` had the data been each column of `outputs`."""
         return self.mean + self._cross(x) @ (self._whiten.T @ (self._whiten @ (outputs - self.mean)))
+
+
+class StackedMeans:
+    """The posterior means of several processes without a trend, at once and in single precision.
+
+    That is several times quicker than asking each. Rounding errors grow as the noise falls, so it suits noisy ones.
+    Each process sees only the features that its row of `masks` has, and was fitted with the others at 0.
+    """
+
+    def __init__(self, processes: Sequence[GaussianProcess], masks: Array) -> None:
+        most = max(len(process.x) for process in processes)
+        self._z = np.zeros((len(processes), most, masks.shape[1]), np.float32)
+        self._alpha = np.zeros((len(processes), most, 1), np.float32)  # 0 for the rows that pad a shorter process
+        for k, process in enumerate(processes):
+            self._z[k, : len(process.x)] = process._z * masks[k]
+            self._alpha[k, : len(process.x), 0] = process.signal * process._alpha
+        self._means = np.array([process.mean for process in processes])
+        self._origins = np.array([process._origin for process in processes])[:, None]
+        self._rates = (masks / [process._feature_lengths for process in processes])[:, None]
+        stretches = [process._stretch for process in processes if process._stretch is not None]
+        self._stretch = np.stack(stretches, axis=1)[:, :, None] if stretches else None
+
+    def __call__(self, x: Array) -> Array:
+        """A column for each process."""
+        z = ((x if self._stretch is None else stretch(x, self._stretch)) - self._origins) * self._rates
+        return self._means + (_matern(_distances(z.astype(np.float32), self._z)) @ self._alpha)[..., 0].T
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, TypedDict
 
 import numpy as np
 from scipy.special import ndtri
 
 from thalweg.errors import InputError
-from thalweg.searchers.models.gaussian_process import SIGNAL, GaussianProcess, Prior, refit
+from thalweg.searchers.models.gaussian_process import SIGNAL, GaussianProcess, Prior, StackedMeans, refit
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.encoding import INACTIVE
 from thalweg.searchers.space.parameters import OUTSIDE, Array, Range
@@ -24,6 +25,7 @@ from thalweg.values import as_number
 MOST_POINTS = 120  # of one run: its best half, and an even choice of the rest
 UNEXPLORED_SCORE = 0.8  # what a run's model expects where that run never went
 EXPECTED_NOISE = 0.03  # as a share of the scores' variance
+LEAST_NOISE = 1e-3  # which keeps the rounding errors of `StackedMeans` small
 FITTING_STEPS = 15
 
 
@@ -90,43 +92,58 @@ def _position_of_number(number: float, parameter: Any) -> float:
     return np.nan
 
 
+@dataclass(frozen=True)
+class _RunModel:
+    name: str
+    process: GaussianProcess
+    mask: Array  # the features that the run says something about
+    winner: Array
+
+
+def _model_of(run: RelatedRun, space: Space) -> _RunModel | None:
+    x, axes = positions_in(run, space)
+    if len(x) < 2 or not axes.any():
+        return None
+    # The further a point lies outside, the less it says about the bound to which it is moved.
+    beyond = np.nan_to_num(np.square(x - np.clip(x, 0, 1)), nan=1.0).clip(max=1.0) @ axes
+    x, mask = space.snap(np.where(axes, np.nan_to_num(x, nan=INACTIVE), INACTIVE)), axes[space.feature_axes]
+    scores, prior = np.array(run["scores"]), Prior.for_objective(space.dim).with_noise(EXPECTED_NOISE)
+    known = LEAST_NOISE + 4 * beyond
+    process = GaussianProcess(space.features(x) * mask, scores, prior.centre, space.feature_axes, known)
+    process = refit(process, prior, FITTING_STEPS).given(scores, UNEXPLORED_SCORE)
+    return _RunModel(run["name"], process, mask, x[(scores + 4 * beyond).argmin()])
+
+
 class RelatedModels:
     """A model of each run over the features of `space`. A run that says nothing about the space has none."""
 
     def __init__(self, space: Space, runs: Sequence[RelatedRun]) -> None:
-        self.names: list[str] = []
-        self._processes: list[GaussianProcess] = []
-        self._masks: list[Array] = []  # the features that each run says something about
-        self.winners = np.empty((0, space.dim))
-        for run in runs:
-            self._add(run, space)
+        self._hold([model for run in runs if (model := _model_of(run, space))])
 
-    def _add(self, run: RelatedRun, space: Space) -> None:
-        x, axes = positions_in(run, space)
-        if len(x) < 2 or not axes.any():
-            return
-        # The further a point lies outside, the less it says about the bound to which it is moved.
-        beyond = np.nan_to_num(np.square(x - np.clip(x, 0, 1)), nan=1.0).clip(max=1.0) @ axes
-        x, mask = space.snap(np.where(axes, np.nan_to_num(x, nan=INACTIVE), INACTIVE)), axes[space.feature_axes]
-        scores, prior = np.array(run["scores"]), Prior.for_objective(space.dim).with_noise(EXPECTED_NOISE)
-        process = GaussianProcess(space.features(x) * mask, scores, prior.centre, space.feature_axes, 4 * beyond)
-        self._processes.append(refit(process, prior, FITTING_STEPS).given(scores, UNEXPLORED_SCORE))
-        self.names.append(run["name"])
-        self._masks.append(mask)
-        self.winners = np.vstack([self.winners, x[(scores + 4 * beyond).argmin()]])
+    def _hold(self, models: list[_RunModel]) -> None:
+        self._models = models
+        self.names = [model.name for model in models]
+        self.winners = np.array([model.winner for model in models])
+        if models:
+            self._means = StackedMeans([model.process for model in models], np.array([model.mask for model in models]))
+
+    def only(self, places: Array) -> RelatedModels:
+        few = copy.copy(self)
+        few._hold([self._models[place] for place in places])
+        return few
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self._models)
 
     def __call__(self, features: Array) -> Array:
         """The score that each run expects, a column a run."""
-        pairs = zip(self._processes, self._masks, strict=True)
-        return np.column_stack([process.predict_mean(features * mask) for process, mask in pairs])
+        return self._means(features)
 
     def informed(self, prior: Prior, share: float) -> Prior:
         """With its lengths and stretches moved this share of the way to the runs', which show what matters."""
         centre = prior.centre.copy()
-        centre[:SIGNAL] += share * (np.mean([each.theta for each in self._processes], axis=0) - centre)[:SIGNAL]
+        theirs = np.mean([model.process.theta for model in self._models], axis=0)
+        centre[:SIGNAL] += share * (theirs - centre)[:SIGNAL]
         return Prior(centre, prior.width, prior.low, prior.high)
 
 

@@ -1,14 +1,18 @@
 """Related runs: what is read from them, what they gain, and what they cost when they mislead."""
 
+import dataclasses
 import json
 import shutil
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import norm, rankdata
 
 import thalweg as tw
-from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior
+from thalweg.searchers.methods.auto.searcher import Auto
+from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, StackedMeans
 from thalweg.searchers.models.related import RelatedModels, RelatedProcess, agreement, normal_scores, related_run
 from thalweg.searchers.space import Space
 
@@ -57,6 +61,38 @@ def test_the_process_is_the_closed_form_posterior_of_a_weighted_sum():
     mean, deviation = RelatedProcess(own, related, weights, 0.3, mean=0.0).predict(new)
     np.testing.assert_allclose(mean, columns[6:] @ weights + gain @ (y - columns[:6] @ weights))
     np.testing.assert_allclose(deviation**2, np.diag(kernel[6:, 6:] - gain @ kernel[:6, 6:]))
+
+
+@given(st.integers(0, 999), st.sampled_from([1, 4, 14]), st.lists(st.integers(2, 40), min_size=1, max_size=4))
+def test_stacked_means_are_those_of_each_process(seed, dim, sizes):
+    rng, prior = np.random.default_rng(seed), Prior.for_objective(dim, noisy=True)
+    masks, new = rng.random((len(sizes), dim)) < 0.8, rng.random((7, dim))
+    thetas = prior.centre + 0.5 * rng.standard_normal((len(sizes), len(prior.centre)))
+    processes = [
+        GaussianProcess(rng.random((size, dim)) * mask, rng.standard_normal(size), theta, np.arange(dim))
+        for size, mask, theta in zip(sizes, masks, thetas, strict=True)
+    ]
+    each = np.column_stack([process.predict_mean(new * mask) for process, mask in zip(processes, masks, strict=True)])
+    np.testing.assert_allclose(StackedMeans(processes, masks)(new), each, atol=5e-3)
+
+
+def test_of_many_runs_those_that_agree_best_are_followed(runs):
+    rng = np.random.default_rng(0)
+    points = [dict(zip(SPACE, x, strict=True)) for x in rng.random((30, len(SPACE)))]
+    idle = [related_run(f"idle {k}", points, rng.random(30)) for k in range(6)]
+    searcher = tw.create("auto", SPACE, budget=20)
+    searcher.relate([*idle, *tw.related_runs(runs, SPACE)])
+    while trial := searcher.ask():
+        searcher.tell(trial, task(0)(trial.params))
+    weights = np.array(searcher.state["trust"]["weights"])
+    assert np.count_nonzero(weights) <= 5 and weights[-3:].min() > weights[:-3].max()
+
+
+def test_the_runs_fade_so_that_their_errors_do_not_hold_up_the_last_digits(runs):
+    class Unfading(Auto):
+        transfer = dataclasses.replace(Auto.transfer, fading=1e9)
+
+    assert median_regret(30, related=runs) < median_regret(30, Unfading, related=runs) / 2
 
 
 def test_they_gain_more_than_their_winners_alone_do(runs):

@@ -10,6 +10,7 @@ local   minimises a quadratic through the nearest points, for final precision; u
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -24,7 +25,7 @@ from thalweg.searchers.methods.auto.settings import AutoSettings
 from thalweg.searchers.methods.auto.smoothed_step import smoothed_step
 from thalweg.searchers.methods.auto.transfer import TransferSettings, Trust
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, standardise
-from thalweg.searchers.models.related import RelatedModels, RelatedProcess
+from thalweg.searchers.models.related import RelatedModels
 from thalweg.searchers.models.trends import choice_trend
 from thalweg.searchers.models.warping import OFFSETS, warp_likelihood
 from thalweg.searchers.solvers.acquisition import OnProcess, Pull, Term, log_expected_improvement, total
@@ -60,25 +61,26 @@ class Auto(BayesSearcher):
         )
         self._on_grid = bool((self.space.discrete & (self.space.levels <= self.settings.grid_levels)).all())
         self._trend = choice_trend(self.space)
-        self._weights = np.zeros(0)  # of the related runs, in this step
+        self._trust: Trust | None = None  # in the related runs, in this step
 
-    def _wants_related_winner(self) -> bool:
-        """One winner and one ordinary point show whether the others are worth trying. It is asked before each step."""
-        assert self.related is not None
-        trust = Trust.of(self.related, self.space, self.history, self.transfer)
-        self._weights = trust.weights
-        self.state["trust"] = {
-            "runs": self.related.names,
-            "agreements": trust.agreements.round(2).tolist(),
-            "weights": trust.weights.round(2).tolist(),
-        }
-        if not self._count_of("related"):
-            return super()._wants_related_winner()
-        return bool(self._followed and self._count_of("design")) and super()._wants_related_winner()
+    def _candidates(self) -> Iterator[Array]:
+        if self.related:
+            self._trust = Trust.of(self.related, self.space, self.history, self.transfer)
+            self.state["trust"] = {
+                "runs": self.related.names,
+                "agreements": self._trust.agreements.round(2).tolist(),
+                "weights": self._trust.weights.round(2).tolist(),
+            }
+        return super()._candidates()
 
     @property
     def _followed(self) -> RelatedModels | None:
-        return self.related if self._weights.any() else None
+        return self._trust.followed if self._trust else None
+
+    def _wants_related_winner(self) -> bool:
+        """One winner and one ordinary point show whether the others are worth trying."""
+        is_promising = not self._count_of("related") or bool(self._followed and self._count_of("design"))
+        return is_promising and super()._wants_related_winner()
 
     def _design_is_over(self, since: int) -> bool:
         if not self.related or len(self.history) > 2 * self._design_size:
@@ -132,10 +134,7 @@ class Auto(BayesSearcher):
         return cost.cost_prior(self.space.dim) if name == "seconds" else super()._prior(name)
 
     def _completed(self, name: str, process: GaussianProcess) -> GaussianProcess:
-        if name != "objective" or not self._followed:
-            return process
-        deviation = self.transfer.weight_deviation / math.sqrt(len(self._weights))
-        return RelatedProcess(process, self._followed, self._weights, deviation)
+        return self._trust.added_to(process, self.transfer) if self._trust and name == "objective" else process
 
     def _objective(self, rows: Array) -> GaussianProcess:
         """Fits the GP to the warped values. Each call updates the hyperparameters if due, and then the warp."""
