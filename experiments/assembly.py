@@ -17,7 +17,7 @@ from typing import Any, TextIO
 from thalweg.errors import InputError
 from thalweg.experiments.analysis.caveats import on_better_results, on_trials_outside
 from thalweg.experiments.analysis.trials import filled
-from thalweg.experiments.config.earlier.related import read_related
+from thalweg.experiments.config.earlier.related import read_related, sources_not_among
 from thalweg.experiments.config.earlier.sources import earlier_results
 from thalweg.experiments.execution.backend import Machines
 from thalweg.experiments.execution.in_process import ThisProcess
@@ -31,7 +31,6 @@ from thalweg.experiments.runs import identity, requests
 from thalweg.experiments.runs.events import Details, Header, Retry
 from thalweg.experiments.runs.folder import make_folder
 from thalweg.experiments.runs.journal import NAME, DamageError, Journal, has_run
-from thalweg.experiments.runs.journal import read as read_journal
 from thalweg.experiments.runs.own_files import discard_own, refuse_occupied
 from thalweg.experiments.runs.record import Point, Record
 from thalweg.experiments.study.loop import Backend, Loop
@@ -57,6 +56,10 @@ def prepare(settings: Settings) -> list[str]:
     settings.earlier, skipped = earlier_results(
         settings.warm_start, settings.space, settings.metric, settings.mode, settings.max_epochs
     )
+    if settings.earlier and (folder := settings.output_dir) and has_run(folder):
+        taken = {repr(row["value"]) for row in Record.at_start(folder).earlier}
+        if new := sum(repr(row["value"]) not in taken for row in settings.earlier):
+            notes.append(f"{new} results of warm_start are not used: a run keeps those that it began with.")
     return [*notes, skipped] if skipped else notes
 
 
@@ -65,8 +68,12 @@ def take_in_related(settings: Settings) -> list[str]:
     if settings.related is None:
         return []
     if (folder := settings.output_dir) and has_run(folder):
-        header, _ = next(read_journal(folder))
-        return [] if header.get("related") else ["related= is not used: the run began without it."]
+        if not (runs := Record.at_start(folder).header.get("related")):
+            return ["related= is not used: the run began without it."]
+        names = ", ".join(sources_not_among(settings.related, runs))
+        return [f"Of related=, {names:.300} is not used: the run keeps the related runs that it began with."] * bool(
+            names
+        )
     settings.related_runs, notes = read_related(
         settings.related, settings.space, settings.metric, settings.mode, folder
     )
@@ -184,7 +191,8 @@ def run_study(
             raise
         raise InputError(
             f"A file cannot be written ({error.strerror}), so the run stops. "
-            f"The journal is intact: free some space and go on with resume={study.folder}."
+            f"The journal is intact: free some space and go on with resume={study.folder}, "
+            "or from Python with the same output_dir."
         ) from None
     finally:
         with tracker.finishing(patience) if tracker else contextlib.nullcontext():

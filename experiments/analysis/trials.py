@@ -84,7 +84,8 @@ def data_frame(record: Record, trials: Sequence[Trial]) -> pd.DataFrame:
             numeric = title in ("value", "half_width") or title.startswith("values.")  # even if all trials failed
             columns[title] = pd.Series([row[place] for row in rows], dtype=float if numeric else None)
     frame = pd.DataFrame(columns)
-    frame.attrs["thalweg"] = {"metric": record.header.get("metric"), "epochs": record.usual_length}  # for warm_start
+    origin = {"metric": record.header.get("metric"), "mode": record.header["mode"], "epochs": record.usual_length}
+    frame.attrs["thalweg"] = origin  # for warm_start and related
     return frame
 
 

@@ -46,6 +46,7 @@ class Details(TypedDict, total=False):
     notes: list[str]  # what the run said at its start
     trainable: dict[str, Any]  # the config of what is evaluated
     objective: Identity  # the name and digests of a Python function
+    override_keys: dict[str, str]  # of a Hydra app's parameters, each with its + or ++
     config: dict[str, Any]  # the whole config of a run of the command
 
 
@@ -238,7 +239,10 @@ class Revise(_Revise, total=False):
     """The run goes on in another space. Its keys replace the header's, and `config` holds only some of the config."""
 
     forbidden: list[int]  # the trials that lie in the space and break a known constraint
+    unlike: list[int]  # the trials that ran with other fixed arguments than the run has from here on
     trainable: dict[str, Any]  # if it changed with the space
+    successor: dict[str, Any]  # the `searcher`, `options` and `noisy` that take over from a grid
+    override_keys: dict[str, str]  # as in the header
     config: dict[str, Any]  # the keys that follow the space
 
 

@@ -14,6 +14,7 @@ from thalweg.experiments.runs.events import Header, Identity
 from thalweg.experiments.runs.journal import to_json
 from thalweg.experiments.runs.record import Record
 from thalweg.moved import current_name
+from thalweg.searchers.space.mapping import differ_in_type
 from thalweg.trainables.job import MAX_CLOSING_REPORTS
 
 # What a resumed run may not change.
@@ -47,7 +48,7 @@ def differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
                 yield f"{where} was {'removed' if key in old else 'added'}"
             else:
                 yield from differences(old.get(key), new.get(key), where)
-    elif not _same(old, new):
+    elif not _same(old, new) or (path.endswith(".values") and differ_in_type(old, new)):  # of a Choice
         yield f"{path} was {old!r:.80} and is now {new!r:.80}"
 
 

@@ -175,7 +175,8 @@ class Journal:
             unsaved = f" Not saved: {line.decode():.300}" if event["type"] == "result" else ""
             raise InputError(
                 f"{self.folder / NAME} cannot be written ({error.strerror}), so the run stops. "
-                f"The journal is intact: free some space and go on with resume={self.folder}.{unsaved}"
+                f"The journal is intact: free some space and go on with resume={self.folder}, "
+                f"or from Python with the same output_dir.{unsaved}"
             ) from None
         self._size += len(line)
 

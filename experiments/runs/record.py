@@ -130,6 +130,8 @@ class Record:
         self.winner: Winner | None = None
         self.reason: str | None = None  # why the latest leg ended; None while it runs, or if it was killed
         self.revisions = self.revised_at = 0  # how many there were, and how many trials came before the latest
+        self.former_headers: list[tuple[Header, range]] = []  # before each revision, with the trials asked under it
+        self.unlike: set[int] = set()  # the trials that ran with other fixed arguments than the run has now
         self.former_winners: set[int] = set()  # the trials that led when the space was revised
         self.started_over_at = 0  # how many trials came before the searcher's state was last cleared
         self.gained_at = 0  # how many trials had finished when the front last changed

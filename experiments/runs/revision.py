@@ -14,27 +14,34 @@ if TYPE_CHECKING:
     from thalweg.experiments.runs.record import Record
 
 FORBIDDEN = "it breaks a known constraint"
+UNLIKE = "it ran with other fixed arguments"
 
 
 def apply_revision(record: Record, event: Revise) -> None:
     """Afterwards the record's header describes the revised search, so that readers need know of no other."""
     space, old_names = Space.from_description(event["space"]), record.header["space"]
-    forbidden = set(event.get("forbidden", ()))
+    named = dict.fromkeys(event.get("unlike", ()), UNLIKE) | dict.fromkeys(event.get("forbidden", ()), FORBIDDEN)
+    record.former_headers.append((record.header, range(record.revised_at, len(record.points))))
     record.former_winners |= {point.number for point in (record.best, *record.front) if point}
     for point in record.points:
-        params, outside, _ = mapped(point.params, old_names, space)
-        point.params, point.outside = params, outside or FORBIDDEN * (point.number in forbidden)
+        # An added parameter's start says what the fixed argument was last, and not what it was before that.
+        known = {*old_names, *space.parameters} if point.number in record.unlike else old_names
+        params, outside, _ = mapped(point.params, known, space, typed=True)
+        point.params, point.outside = params, outside or named.get(point.number, "")
         point.outside = point.outside or VOIDED * point.is_voided
         # The other notes refer to the old unit cube, and to rows of the old history.
         point.notes = {"step": "start"} if point.is_start else {}
         if len(point.results) < record.repeats:  # in flight at a kill. It goes on only inside the space.
             point.status = "stopped" if point.outside else "pending"
 
-    header = record.header
-    earlier = [row | {"params": mapped(row["params"], old_names, space).params} for row in header.get("earlier", [])]
+    record.unlike, header = set(event.get("unlike", ())), record.header
+    earlier = [
+        row | {"params": mapped(row["params"], old_names, space, typed=True).params}
+        for row in header.get("earlier", [])
+    ]
     changes: dict[str, Any] = {"space": event["space"], "constraints": event["constraints"], "earlier": earlier}
-    if "trainable" in event:
-        changes["trainable"] = event["trainable"]
+    changes |= {key: value for key, value in event.items() if key in ("trainable", "override_keys")}
+    changes |= event.get("successor", {})
     if "config" in event:
         changes["config"] = header.get("config", {}) | event["config"]
     record.header = cast(Header, {**header, **changes})
@@ -49,12 +56,14 @@ def apply_revision(record: Record, event: Revise) -> None:
 
 
 def _fitted(rows: list[EarlierResult], space: Space) -> Iterator[EarlierResult]:
-    return (fit for row in rows if (fit := fitted(row, space.parameters, space)[0]) is not None)
+    return (fit for row in rows if (fit := fitted(row, space.parameters, space, typed=True)[0]) is not None)
 
 
-def fitted(row: EarlierResult, old_names: Container[str], space: Space) -> tuple[EarlierResult | None, str]:
+def fitted(
+    row: EarlierResult, old_names: Container[str], space: Space, typed: bool
+) -> tuple[EarlierResult | None, str]:
     """The result at a point of `space`, if it says anything about one, and why that is not its own point."""
-    _, outside, nearest = mapped(row["params"], old_names, space)
+    _, outside, nearest = mapped(row["params"], old_names, space, typed)
     if nearest is None or (outside and row["value"] is None):  # what changed may be why it failed
         return None, outside
     fit: EarlierResult = {**row, "params": space.stored(nearest)}

@@ -23,8 +23,11 @@ class _Result(NamedTuple):
         return sum(limit for limit in self.constraints if limit > 0)
 
 
-def teach_approximations(searcher: Searcher, record: Record) -> None:
-    """It must teach the same at every resume, since the searcher's state refers to rows of its history."""
+def teach_approximations(searcher: Searcher, record: Record) -> list[Params]:
+    """Gives the points that it has enqueued.
+
+    It must teach the same at every resume, since the searcher's state refers to rows of its history.
+    """
     space = searcher.space
     results = list(_results(record, space))
     taken = {key_of(space.encode(result.params)) for result in results if result.is_exact}
@@ -41,10 +44,13 @@ def teach_approximations(searcher: Searcher, record: Record) -> None:
 
     # The best of them gets a trial that can win, which a model that has its result would see no gain in.
     feasible = [r for r in (*(r for r in results if r.is_exact), *chosen) if r.values and not r.violation]
+    enqueued = []
     for place, sign in enumerate(record.signs if feasible else ()):
         _, best = min((sign * result.values[place], k) for k, result in enumerate(feasible))
         if not feasible[best].is_exact:
             searcher.enqueue(feasible[best].params)
+            enqueued.append(feasible[best].params)
+    return enqueued
 
 
 def _results(record: Record, space: Space) -> Iterator[_Result]:

@@ -20,22 +20,27 @@ from thalweg.searchers.space.mapping import mapped
 CONFIG_KEYS = ("space", "constraints", "command", "sweep_options", "max_epochs")
 # The parts of a trainable's description that are derived from the space: a program's, and SearchCV's.
 _DERIVED = ("optional", "agent", "choices")
+_OF_THE_SEARCHER = ("searcher", "options", "noisy")
 
 
 def revision_of(record: Record, new: Header, region: Region, folder: Path) -> Revise | None:
     """The event that makes `record` a run of the search `new`, or None if it is one. It refuses other changes."""
     old = record.header
     trainable = _as_far_as_allowed(old.get("trainable", {}), new.get("trainable", {}), _retyped(old, new))
-    allowed = {"space": new["space"], "constraints": new["constraints"], "trainable": trainable or None}
+    allowed: dict[str, Any] = {"space": new["space"], "constraints": new["constraints"], "trainable": trainable or None}
+    # SearchCV takes a grid while its budget covers one. The command's resumes read their searcher from its config.
+    may_change = old["searcher"] == "grid" != new["searcher"] and "config" not in new
+    successor = {key: value for key, value in new.items() if may_change and key in _OF_THE_SEARCHER}
+    allowed |= successor
     identity.check_same_search(cast(Header, {**old, **allowed}), new, folder)
 
     forbidden = []
     for point in record.points if region.constrained else ():
-        params, outside, _ = mapped(point.params, old["space"], region.space)
+        params, outside, _ = mapped(point.params, old["space"], region.space, typed=True)
         if not outside and not region.allows(params):
             forbidden.append(point.number)
     is_same = list(old["space"]) == list(new["space"]) and not any(
-        any(identity.differences(old.get(key) or None, value or None)) for key, value in allowed.items()
+        any(identity.differences(old.get(key) or None, value or None, key)) for key, value in allowed.items()
     )
     # A constraint that is a function is in no header, so only the trials that it forbids show a change.
     if is_same and forbidden == [point.number for point in record.points if point.outside == FORBIDDEN]:
@@ -44,6 +49,12 @@ def revision_of(record: Record, new: Header, region: Region, folder: Path) -> Re
     event = Revise(type="revise", t=record.timing.wall, space=new["space"], constraints=new["constraints"])
     if forbidden:
         event["forbidden"] = forbidden
+    if unlike := [trial for header, trials in record.former_headers if not _leads_to(header, new) for trial in trials]:
+        event["unlike"] = unlike
+    if successor:
+        event["successor"] = successor
+    if "override_keys" in new:
+        event["override_keys"] = new["override_keys"]
     if trainable != old.get("trainable", {}):
         event["trainable"] = trainable
     if "config" in new:
@@ -51,9 +62,24 @@ def revision_of(record: Record, new: Header, region: Region, folder: Path) -> Re
     return event
 
 
+def _leads_to(old: Header, new: Header) -> bool:
+    """Whether one revision could make that change to the trainable.
+
+    Several can do more: a fixed argument becomes a parameter, and is then fixed at another value.
+    """
+    before, after = (_without_target(header) for header in (old, new))
+    return not any(identity.differences(_as_far_as_allowed(before, after, _retyped(old, new)), after))
+
+
+def _without_target(header: Header) -> dict[str, Any]:
+    """Its module may have moved since."""
+    return {key: value for key, value in header.get("trainable", {}).items() if key != "_target_"}
+
+
 def _retyped(old: Header, new: Header) -> set[str]:
     """The parameters that were added, dropped or changed."""
-    return {name for name in {*old["space"], *new["space"]} if old["space"].get(name) != new["space"].get(name)}
+    names = {*old["space"], *new["space"]}
+    return {name for name in names if any(identity.differences(old["space"].get(name), new["space"].get(name), name))}
 
 
 def _as_far_as_allowed(old: Mapping[str, Any], new: Mapping[str, Any], names: Set[str]) -> dict[str, Any]:

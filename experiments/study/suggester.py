@@ -45,7 +45,7 @@ class Suggester:
         for earlier in record.earlier:
             if "approximate" not in earlier:
                 searcher.add(earlier["params"], earlier["value"], earlier.get("constraints"))
-        teach_approximations(searcher, record)
+        self.checked_estimates = teach_approximations(searcher, record)  # points that are enqueued, but no start
         searcher.relate(record.header.get("related", []))
         searcher.revised_at = record.started_over_at
         for point in record.points:

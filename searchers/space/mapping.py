@@ -8,8 +8,8 @@ from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from thalweg.searchers.space.encoding import Params, Space
-from thalweg.searchers.space.parameters import OUTSIDE, Parameter, Permutation, Range, is_number
-from thalweg.values import as_list
+from thalweg.searchers.space.parameters import OUTSIDE, Int, Parameter, Permutation, Range, is_number
+from thalweg.values import as_list, as_scalar
 
 # A result this far beyond a bound, as a share of the range, still says what to expect at the bound.
 MARGIN = 0.05
@@ -23,8 +23,11 @@ class Mapped(NamedTuple):
     nearest: Params | None  # the point of the new space that its result says something about, if there is one
 
 
-def mapped(params: Mapping[str, Any], old_names: Container[str], space: Space) -> Mapped:
+def mapped(params: Mapping[str, Any], old_names: Container[str], space: Space, typed: bool = False) -> Mapped:
     """`params` come from a space with the parameters `old_names`. An added parameter had its `start`.
+
+    With `typed` they are exactly what an objective was given, so 1, 1.0 and True are three values. To scikit-learn,
+    `max_features=1` is one feature and `1.0` is all of them.
 
     `Mapped.params` loses nothing, so it can be mapped again into a third space.
     """
@@ -42,9 +45,14 @@ def mapped(params: Mapping[str, Any], old_names: Container[str], space: Space) -
 
     reasons = [
         *(
-            f"{name}={had[name]!r:.80} is outside {space.parameters[name].describe()}"
+            f"{name}={had[name]!r:.80} is outside {_described(space.parameters[name])}"
             for name in point
             if own.get(name) is OUTSIDE
+        ),
+        *(
+            f"it had {name}={params[name]!r:.80}, which is now {point[name]!r:.80}"
+            for name in point
+            if typed and name in params and differ_in_type(params[name], point[name])
         ),
         *(f"it has no value for '{name}'" for name in point if name not in had),
         *(
@@ -69,9 +77,26 @@ def scatter_of(values: Sequence[float]) -> float:
     return statistics.median(abs(value - centre) for value in values) if values else 0.0
 
 
+def _described(parameter: Parameter) -> str:
+    if isinstance(parameter, Permutation):
+        return parameter.describe()
+    values = "the whole numbers in " * isinstance(parameter, Int) + parameter.describe()
+    return f"the lists of {parameter.size} from {values}" if parameter.size else values
+
+
+def differ_in_type(old: Any, new: Any) -> bool:
+    """Whether two equal values hold other kinds of number."""
+    old, new = as_scalar(old), as_scalar(new)
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return any(differ_in_type(old[key], new[key]) for key in old.keys() & new.keys())
+    if isinstance(old, (list, tuple)) and isinstance(new, (list, tuple)):
+        return any(map(differ_in_type, old, new))
+    return type(old) is not type(new) and {type(old), type(new)} <= {bool, int, float}
+
+
 def _start_of(parameter: Parameter) -> Any:
     is_for_each_item = parameter.size and not isinstance(parameter.start, list)
-    return [parameter.start] * (parameter.size or 1) if is_for_each_item else parameter.start
+    return parameter.recognised([parameter.start] * (parameter.size or 1) if is_for_each_item else parameter.start)
 
 
 def _nearest(parameter: Parameter, value: Any) -> Any:

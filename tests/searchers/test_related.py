@@ -159,3 +159,9 @@ def test_in_tune_and_in_optuna(runs):
 def test_a_row_of_units_is_no_result(tmp_path):
     (file := tmp_path / "earlier.csv").write_text("x,value\n-,-\n0.1,2\n0.3,1\n")
     assert tw.related_runs(file, {"x": tw.Float(0, 1)})[0]["points"] == [{"x": 0.3}, {"x": 0.1}]
+
+
+def test_the_data_frame_of_a_result_keeps_its_metric_and_direction():
+    space = {"x": tw.Float(0, 1)}
+    old = tw.minimize(lambda p: {"accuracy": p["x"]}, space, "random", 8, metric="accuracy", mode="max")
+    assert tw.related_runs(old.to_dataframe(), space)[0]["points"] == tw.related_runs(old, space)[0]["points"]

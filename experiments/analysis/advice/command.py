@@ -40,7 +40,8 @@ def command_for(evidence: Evidence, bounds: Sequence[Bound], idle: Sequence[int]
         overrides = [f"space.{name}={_as_override(_shortest(entry))}" for name, entry in changed.items()]
         return shlex.join(["thalweg", f"resume={record.folder}", *overrides, "revise=true", *_limits(record)])
     if record.header.get("trainable", {}).get("_target_") == "hydra.main":
-        sweeps = [f"{name}={_as_sweep(entry)}" for name, entry in changed.items()]
+        as_typed = record.header.get("override_keys", {})
+        sweeps = [f"{as_typed.get(name, name)}={_as_sweep(entry)}" for name, entry in changed.items()]
         keys = [f"hydra.sweeper.{key}" for key in ("revise=true", *_limits(record))]
         return f"the same command with {shlex.join([*sweeps, f'hydra.sweep.dir={record.folder}', *keys])}"
     entries = ", ".join(f"{name!r}: {_as_python(entry)}" for name, entry in changed.items())

@@ -133,6 +133,7 @@ def _rows(table: Table, space: Space, places: dict[str, int], results: list[int]
     others = [column for column in range(len(table.header)) if column not in taken]
     statuses = [column for column in others if table.header[column].casefold() in ("status", "state")]
     limits = [column for column in others if re.fullmatch(r"constraint.?\d+", table.header[column], re.IGNORECASE)]
+    outside = next((column for column in others if table.header[column] == "outside_space"), None)
     for row, cells in enumerate(table.rows):
         status = cells[statuses[0]].casefold().removeprefix("trialstate.") if statuses else ""
         if status in _UNFINISHED:
@@ -141,7 +142,9 @@ def _rows(table: Table, space: Space, places: dict[str, int], results: list[int]
         value, constraints = numbers[: len(results)] if len(results) > 1 else numbers[0], numbers[len(results) :]
         params = {name: cell for name, column in columns.items() if (cell := column.value(row)) is not EMPTY}
         params = _as_meant(params, space)
+        is_outside = outside is not None and bool(cells[outside])  # its columns may not be all that it had
         if status not in _FAILED and all(map(math.isfinite, numbers)):
-            yield EarlierResult(params=params, value=value, constraints=constraints)
-        else:
+            result = EarlierResult(params=params, value=value, constraints=constraints)
+            yield result | {"approximate": True} if is_outside else result
+        elif not is_outside:
             yield EarlierResult(params=params, value=None, constraints=[])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from thalweg.errors import InputError
 from thalweg.experiments.config.earlier import tables
 from thalweg.experiments.config.earlier.columns import is_constant, results_of_table
-from thalweg.experiments.config.earlier.sources import is_list_of_sources
+from thalweg.experiments.config.earlier.sources import is_list_of_sources, origin_of_table
 from thalweg.experiments.runs import journal
 from thalweg.experiments.runs.folder import runs_near
 from thalweg.experiments.runs.record import Point, Record
@@ -20,7 +20,7 @@ from thalweg.searchers.objectives import paired
 from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import OUTSIDE
 from thalweg.trainables.data.text_files import Table, read_table
-from thalweg.values import as_number
+from thalweg.values import as_number, is_frame
 
 MOST_RUNS = 50
 LEAST_RESULTS = 2
@@ -63,7 +63,7 @@ def read_related(
     if sources is None or (isinstance(sources, (str, list, tuple)) and not sources):
         return [], []
     metric, mode = (metric and metric[0], mode[0]) if isinstance(mode, list) else (metric, mode)
-    named = list(_each_source(sources, own_folder))
+    named = list({_place_of(source): (name, source) for name, source in _each_source(sources, own_folder)}.values())
     if len(named) > MOST_RUNS:
         raise InputError(f"related holds {len(named)} runs. Name at most {MOST_RUNS}, those of the most similar tasks.")
     runs, notes = [], []
@@ -74,6 +74,25 @@ def read_related(
     if not runs:
         raise InputError(f"Nothing in related can be used. {' '.join(notes[:3])} Name other runs, or drop related=.")
     return runs, notes
+
+
+def _place_of(source: Any) -> object:
+    """The same for a run that is named twice, as by its own folder and by the one above."""
+    return source.resolve() if isinstance(source, Path) else id(source)
+
+
+def sources_not_among(sources: Any, runs: list[RelatedRun]) -> list[str]:
+    """Those that gave none of `runs`. It reads none of them, since a resume needs none."""
+    missing = []
+    for place, source in enumerate(sources if is_list_of_sources(sources) else [sources]):
+        is_path = isinstance(source, (str, os.PathLike))
+        name = str(Path(source).expanduser()) if is_path else f"related[{place}]"
+        given = Path(name).absolute()
+        if not any(
+            given in (taken := Path(run["name"]).absolute(), *taken.parents) or given.parent == taken for run in runs
+        ):
+            missing.append(name)
+    return missing
 
 
 def _each_source(sources: Any, own_folder: Path | None) -> Iterator[tuple[str, Any]]:
@@ -99,6 +118,10 @@ def _results_of(name: str, source: Any, space: Space, metric: str | None, mode: 
     if isinstance(source, Path):
         return _of_table(name, read_table(source), space, metric, None, mode)
     its_mode = getattr(source, "mode", None)
+    if origin := origin_of_table(source) if is_frame(source) else None:  # a Result's DataFrame
+        its_mode, metric = origin.get("mode"), origin["metric"]
+        if isinstance(its_mode, list):
+            raise InputError(f"{name} has several objectives. Give the Result itself, or its folder.")
     if tables.is_tune_grid(source):
         (its_metric, its_mode), source = tables.goal_of(source), tables.rows_of(source)
         metric = its_metric or metric

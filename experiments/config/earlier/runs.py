@@ -26,7 +26,7 @@ def results_of_run(
     goal, is_folder, remark = Goal.of(metric, mode), trials is None, ""
     names, theirs = goal.value_names, record.goal.value_names
     trials = trials_of(record) if trials is None else trials
-    ended = [trials[point.number] for point in record.finished if point.status != "stopped"]
+    ended = [trials[p.number] for p in record.finished if p.status != "stopped" and p.number not in record.unlike]
     measured = {
         trial.number: trial.metrics | dict(zip(theirs, trial.values, strict=True)) for trial in ended if trial.values
     }

@@ -91,7 +91,7 @@ def _read(source: Any, space: Space, metric: Any, mode: Any) -> _Read:
     if (kept := getattr(source, "__dict__", {}).get("_kept_record")) is not None:  # our Result
         rows, remark = results_of_run(kept, "warm_start", metric, mode, source.trials)
         return _Read("warm_start", rows, kept.header["space"], remark or ("" if rows else _NOTHING))
-    remark, origin = "", _origin_of_table(source)
+    remark, origin = "", origin_of_table(source)
     if tables.is_tune_grid(source):
         metric, source = _metric_of_grid(source, metric, mode), tables.rows_of(source)
         remark = tables.remark_on(source)
@@ -119,7 +119,7 @@ def _origin_of_file(path: Path) -> dict[str, Any]:
     return {}
 
 
-def _origin_of_table(source: Any) -> dict[str, Any]:
+def origin_of_table(source: Any) -> dict[str, Any]:
     """The same for a Result's DataFrame, and for a list of its trials."""
     if is_frame(source):
         return dict(getattr(source, "attrs", {}).get("thalweg", {}))
@@ -128,7 +128,7 @@ def _origin_of_table(source: Any) -> dict[str, Any]:
 
 
 def _fit(row: EarlierResult, read: _Read, space: Space) -> tuple[EarlierResult | None, str]:
-    fit, why = fitted(row, read.parameters, space)
+    fit, why = fitted(row, read.parameters, space, typed=not read.is_table)
     for name in fit["params"] if fit and read.is_table else ():
         if name in read.parameters and name not in row["params"]:  # a gap in the data, and no change of the space
             return None, f"it has no value for '{name}'"

@@ -72,7 +72,7 @@ class SweptOverrides:
     ) -> None:
         self._parser = OverridesParser.create(config_loader=loader)
         self._parameters: dict[str, Parameter] = {}
-        self._keys: dict[str, str] = {}  # of the parameters, with Hydra's + or ++
+        self.keys: dict[str, str] = {}  # of the parameters, with Hydra's + or ++
         self._texts: dict[str, list[str]] = {}  # of each choice's values
         self.fixed: list[str] = []
         for key, entry in search_space.items():
@@ -107,7 +107,7 @@ class SweptOverrides:
             listed = self._choice(_name(key), [self._as_override(value) for value in parameter.values])
             start = parameter.start and self._value_of(self._as_override(parameter.start))
             parameter = dataclasses.replace(parameter, values=listed.values, start=start)
-        self._parameters[_name(key)], self._keys[_name(key)] = parameter, key
+        self._parameters[_name(key)], self.keys[_name(key)] = parameter, key
 
     def _as_override(self, value: Any) -> str:
         """The Optuna sweeper hands Hydra a text as it is, so "[32,16]" is a list and "false" a boolean."""
@@ -128,7 +128,7 @@ class SweptOverrides:
             self.fixed.append(str(override.input_line))
             return
         self.fixed = [line for line in self.fixed if _name(line) != name or line.startswith("~")]
-        self._parameters[name], self._keys[name] = self._parameter(name, override), key
+        self._parameters[name], self.keys[name] = self._parameter(name, override), key
 
     def _parameter(self, name: str, override: Override) -> Parameter:
         sweep = override.value()
@@ -149,7 +149,7 @@ class SweptOverrides:
 
     def of(self, params: Mapping[str, Any]) -> list[str]:
         """The overrides of the job that tries `params`."""
-        swept = [f"{self._keys[name]}={self._text(name, value)}" for name, value in params.items()]
+        swept = [f"{self.keys[name]}={self._text(name, value)}" for name, value in params.items()]
         return [*self.fixed, *swept]
 
     def _text(self, name: str, value: Any) -> str:

@@ -89,7 +89,9 @@ def _sweep(
     app = {"_target_": "hydra.main", "config_name": config.hydra.job.config_name, "overrides": _by_key(overrides.fixed)}
     with (
         Interruption().watching(as_guest=True) as interruption,
-        assemble(settings, Details(notes=notes, trainable=app), workers=workers, began=began) as study,
+        assemble(
+            settings, Details(notes=notes, trainable=app, override_keys=overrides.keys), workers=workers, began=began
+        ) as study,
     ):
         write_own(folder / "multirun.yaml", OmegaConf.to_yaml(config))
         _announce(study, notes, folder, workers)

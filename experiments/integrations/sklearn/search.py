@@ -96,12 +96,13 @@ def _refusing_keys(initialise: Initialiser) -> Initialiser:
     return cast(Initialiser, checked)
 
 
-def _trials_of_other_grids(settings: Settings) -> int:
-    """At most. They count against the budget, which must still cover this grid."""
-    if not (settings.output_dir and has_run(settings.output_dir)):
-        return 0
-    record = Record.read(settings.output_dir)
-    return len(record.points) if settings.revise else record.revised_at
+def _covering_the_grid(settings: Settings) -> Settings:
+    """A run that another searcher began keeps it. Trials of other spaces must leave the budget room for this grid."""
+    record = Record.read(settings.output_dir) if settings.output_dir and has_run(settings.output_dir) else None
+    budget = settings.trials + (0 if not record else len(record.points) if settings.revise else record.revised_at)
+    if record and record.header["searcher"] != "grid":
+        return dataclasses.replace(settings, budget=budget)
+    return dataclasses.replace(settings, searcher="grid", earlier=[], noisy=False, budget=budget)  # type: ignore[arg-type]
 
 
 def _rows_of(study: Study, space: EstimatorSpace) -> list[Row]:
@@ -283,9 +284,7 @@ class SearchCV(BaseSearchCV):
         if is_covered and not (is_journalled or self._may_end_early or self.progress or self._folds):
             self._evaluate(evaluations, list(grid or ()), callback_ctx, "search")
         else:
-            if is_covered:
-                settings = dataclasses.replace(settings, searcher="grid", earlier=[], noisy=False)  # type: ignore[arg-type]
-                settings.budget = budget + _trials_of_other_grids(settings)
+            settings = _covering_the_grid(settings) if is_covered else settings
             for note in notes:
                 warnings.warn(note, stacklevel=2)
             self._search(settings, space, evaluations, callback_ctx)

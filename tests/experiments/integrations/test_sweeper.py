@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -254,6 +255,15 @@ def test_a_revised_sweep_may_widen_one_key_and_fix_another(sweep):
     assert sweep(lambda config: -config.x, *again, "hydra.sweeper.revise=true")[0] == 0
     assert sweep(lambda config: -config.x, *again)[0] == 0
     assert tw.load("out").best_params == {"x": 3} and len(tw.load("out").trials) == 7
+
+
+def test_the_advice_keeps_the_plus_of_a_key_that_the_config_lacks(sweep):
+    arguments = *SWEEP, "+gain=interval(0,1)", "hydra.sweeper.n_trials=16"
+    assert sweep(lambda config: (config.gain - 3) ** 2, *arguments)[0] == 0
+    (advice,) = (piece for piece in tw.load("out").advice if piece["kind"] == "bound")
+    changes = shlex.split(advice["command"].removeprefix("the same command with "))
+    assert sweep(lambda config: (config.gain - 3) ** 2, *SWEEP, *changes)[0] == 0
+    assert tw.load("out").best_params["gain"] > 1
 
 
 def test_described_values_mean_what_they_do_under_the_optuna_sweeper():

@@ -299,3 +299,105 @@ def test_a_revised_run_reaches_wandb_once(project, command, server):
     assert command("resume=out", "space=wider.yaml", "revise=true", "budget=7")[0] == 0
     assert command("upload", "out", "--project", "mine")[0] == 0
     assert server.evaluations(DEFAULT_ENTITY, "mine") == list(range(1, 8))
+
+
+def test_an_argument_that_was_swept_in_between_cannot_be_fixed_at_another_value_unnoticed(project, command):
+    Path("p.py").write_text("import sys\nprint(sum(map(float, sys.argv[1:])))\n")
+    Path("x.yaml").write_text("x: {low: 0.0, high: 1.0}\n")
+    Path("xy.yaml").write_text("x: {low: 0.0, high: 1.0}\ny: {low: 0.0, high: 9.0}\n")
+    Path("started.yaml").write_text("x: {low: 0.0, high: 1.0}\ny: {low: 0.0, high: 9.0, start: 5.0}\n")
+
+    def go_on(y, space, budget):
+        run = ("resume=out", "revise=true") if budget > 2 else ("output_dir=out", "cluster=none", "tracker=none")
+        assert (
+            command(f"command={sys.executable} p.py {{x}} {y}", f"space={space}.yaml", f"budget={budget}", *run)[0] == 0
+        )
+        return tw.load("out")
+
+    go_on(0, "x", 2)
+    go_on("{y}", "xy", 3)
+    fixed_anew = go_on(5, "x", 5)
+    assert outside(fixed_anew) == [0, 1, 2] and fixed_anew.best_value >= 5
+    with pytest.warns(UserWarning):
+        tw.minimize(lambda p: 5 + p["x"], {"x": UNIT}, budget=1, warm_start="out", output_dir="warm")
+    assert all(row["value"] >= 5 or "approximate" in row for row in Record.read(Path("warm")).earlier)
+    assert outside(go_on("{y}", "started", 5)) == [0, 1]
+    assert outside(go_on(0, "x", 5)) == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        (tw.Choice([1.0, 0.5]), tw.Choice([1, 2])),
+        (tw.Choice([1, 2]), tw.Choice([1.0, 2])),
+        (tw.Choice([1, 2]), tw.Choice([True, 2])),
+        (tw.Choice([[1, 1], [2, 2]]), tw.Choice([[1.0, 1], [2, 2]])),
+        (tw.Int(1, 2), tw.Float(0.5, 1.0, step=0.5)),
+    ],
+)
+def test_equal_numbers_of_another_type_are_another_value(old, new):
+    def objective(p):
+        return {"1": 0.0, "1.0": 1.0, "True": 2.0, "[1, 1]": 0.0, "[1.0, 1]": 1.0}.get(repr(p["share"]), 5.0)
+
+    tw.minimize(objective, {"share": old}, budget=2, **RUN)
+    with pytest.raises(tw.InputError, match="revise=true"):
+        tw.minimize(objective, {"share": new}, budget=4, **RUN)
+    result = revised(objective, {"share": new}, budget=4)
+    assert result.best_value == objective(result.best_params) == min(objective({"share": new.level(k)}) for k in (0, 1))
+
+
+def test_bounds_may_be_written_as_other_numbers_and_a_whole_start_counts_for_a_float():
+    tw.minimize(bowl, {"x": tw.Float(0, 1)}, budget=2, **RUN)
+    tw.minimize(bowl, {"x": tw.Float(0.0, 1.0)}, budget=3, **RUN)
+    revised(bowl, {"x": tw.Float(2, 3), "z": tw.Float(-1, 1, start=0)}, budget=4)
+    assert outside(revised(bowl, {"x": tw.Float(0, 3), "z": tw.Float(-1, 1)}, budget=4)) == []
+
+
+def test_the_table_of_a_revised_run_gives_its_outside_trials_as_estimates():
+    tw.minimize(bowl, SQUARE, budget=4, **RUN)
+    revised(bowl, {"x": UNIT}, budget=6)
+    tw.minimize(bowl, {"x": UNIT}, budget=1, warm_start="out/trials.csv", output_dir="warm")
+    assert ["approximate" in row for row in Record.read(Path("warm")).earlier] == [True] * 4 + [False] * 2
+
+
+def test_the_trial_that_checks_an_estimate_is_not_called_the_start_point():
+    tw.minimize(lambda p: -p["x"], {"x": tw.Float(0, 1.02)}, budget=8, **RUN)
+    result = revised(lambda p: -p["x"], {"x": UNIT}, budget=9, confirm=2)
+    assert result.best_params == {"x": 1} and "start point" not in result.confirmation.text
+
+
+def test_a_resume_says_which_sources_it_does_not_take(capsys):
+    for name in ("runs/a", "runs/b", "other"):
+        tw.minimize(bowl, SQUARE, budget=3, seed=len(name) + ord(name[-1]), output_dir=name)
+    sources = {"related": ["runs", "runs/a/trials.csv"], "warm_start": "runs/a"}
+    for budget in (1, 2):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            tw.minimize(bowl, SQUARE, budget=budget, **sources, **RUN)
+        assert "not used" not in capsys.readouterr().err + str([str(each.message) for each in caught])
+    assert [run["name"] for run in Record.read(Path("out")).header["related"]] == ["runs/a/trials.csv", "runs/b"]
+    with pytest.warns(UserWarning, match="3 results of warm_start are not used"):
+        tw.minimize(bowl, SQUARE, budget=3, related=["runs", "other"], warm_start=["runs/a", "other"], **RUN)
+    assert "Of related=, other is not used" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "old, budget, new, revise, rows",
+    [
+        ({"C": [1.0, 10.0]}, None, {"C": tw.Float(0.1, 100)}, True, 6),
+        ({"C": [1, 10]}, 6, {"C": [1, 10, 100, 5, 6, 7, 8]}, True, 6),
+        ({"C": tw.Float(0.1, 100)}, 3, {"C": [200, 300]}, True, 2),
+        ({"C": [1, 2, 3, 4, 5]}, 3, {"C": [1, 2, 3, 4, 5]}, False, 5),
+    ],
+)
+def test_a_search_estimator_goes_on_when_its_budget_starts_or_stops_covering_a_grid(old, budget, new, revise, rows):
+    from sklearn.datasets import load_iris
+    from sklearn.model_selection import cross_val_score
+    from sklearn.svm import SVC
+
+    data = load_iris(return_X_y=True)
+    tw.SearchCV(SVC(), old, budget=budget, cv=2, output_dir="out").fit(*data)
+    for revises in (revise, False):
+        table = tw.SearchCV(SVC(), new, budget=6, cv=2, output_dir="out", revise=revises).fit(*data).cv_results_
+        truths = [cross_val_score(SVC(**params), *data, cv=2).mean() for params in table["params"]]
+        assert len(truths) == rows and list(table["mean_test_score"]) == pytest.approx(truths)
