@@ -13,9 +13,12 @@ import pytest
 import thalweg as tw
 from tests.conftest import ROOT
 
-pytestmark = pytest.mark.skipif(
-    not all(map(importlib.util.find_spec, ("lightning", "rootutils"))), reason="needs lightning and rootutils"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not all(map(importlib.util.find_spec, ("lightning", "rootutils"))), reason="needs lightning and rootutils"
+    ),
+]
 
 
 @pytest.fixture(autouse=True)

@@ -71,6 +71,7 @@ def f(n):
 """
 
 
+@pytest.mark.slow
 def test_a_worker_that_finds_no_room_while_it_loads_is_tried_again(spawn):
     Path("f.py").write_text(LOADS_BADLY)
     Path("loads").mkdir()

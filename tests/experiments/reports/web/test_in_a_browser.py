@@ -114,6 +114,7 @@ def f(x):
 """
 
 
+@pytest.mark.slow
 def test_a_run_on_ray_is_followed_steered_and_killed(page, serve, spawn, here):
     Path("f.py").write_text(TRAINING)
     keys = "space={x:{low:0.0,high:1.0}}", "searcher=sobol", "workers=2", "budget=9", "tracker=none", "output_dir=run"

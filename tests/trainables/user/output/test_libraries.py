@@ -46,12 +46,14 @@ def run(library, metric, *arguments, **options):
         *[("xgboost", "valid-rmse", []), ("lightgbm", "valid_1's l2", []), ("tqdm", "val_loss", ["{--nesterov}"])],
     ],
 )
+@pytest.mark.slow
 def test_a_real_program(here, library, metric, extra):
     outcome, truth = run(library, metric, "--lr", "{lr}", *extra)
     assert [row[metric] for row in outcome.curve] == pytest.approx(truth[metric], **PRINTED)
     assert outcome.value == pytest.approx(truth[metric][-1], **PRINTED)
 
 
+@pytest.mark.slow
 def test_lightnings_rich_bar_shows_only_its_last_epoch(here):
     outcome, truth = run("lightning", "val_loss", "--lr", "{lr}", "--bar=rich")
     assert outcome.value == pytest.approx(truth["val_loss"][-1], **PRINTED)
@@ -60,6 +62,7 @@ def test_lightnings_rich_bar_shows_only_its_last_epoch(here):
 @pytest.mark.parametrize(
     ("library", "logged", "name"), [("lightning", "val_loss", "val_loss"), ("transformers", "eval/loss", "eval_loss")]
 )
+@pytest.mark.slow
 def test_a_librarys_own_wandb_logger_in_a_sweep(here, library, logged, name):
     outcome, truth = run(library, logged, "--wandb", "--lr={lr}", sweep=True)
     assert [row[logged] for row in outcome.curve] == pytest.approx(truth[name])
