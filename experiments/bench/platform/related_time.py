@@ -48,5 +48,5 @@ def measure(options: argparse.Namespace) -> list[list[str]]:
         with one_thread():
             _timed(name, [], 12, rng)  # for its imports
             set_up, step = _timed(name, given, budget, rng)
-        rows.append([name, str(len(given)), f"{set_up:.1f}", f"{1000 * step:.0f}"])
+        rows.append([name, str(len(given)), f"{set_up:.1f}", f"{1000 * step:.1f}"])
     return rows
