@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import errno
 import inspect
+import json
 import signal
 import sys
 import traceback
@@ -57,8 +58,8 @@ def prepare(settings: Settings) -> list[str]:
         settings.warm_start, settings.space, settings.metric, settings.mode, settings.max_epochs
     )
     if settings.earlier and (folder := settings.output_dir) and has_run(folder):
-        taken = {repr(row["value"]) for row in Record.at_start(folder).earlier}
-        if new := sum(repr(row["value"]) not in taken for row in settings.earlier):
+        taken = {json.dumps(row["value"]) for row in Record.at_start(folder).earlier}
+        if new := sum(json.dumps(row["value"]) not in taken for row in settings.earlier):
             notes.append(f"{new} results of warm_start are not used: a run keeps those that it began with.")
     return [*notes, skipped] if skipped else notes
 
@@ -70,10 +71,8 @@ def take_in_related(settings: Settings) -> list[str]:
     if (folder := settings.output_dir) and has_run(folder):
         if not (runs := Record.at_start(folder).header.get("related")):
             return ["related= is not used: the run began without it."]
-        names = ", ".join(sources_not_among(settings.related, runs))
-        return [f"Of related=, {names:.300} is not used: the run keeps the related runs that it began with."] * bool(
-            names
-        )
+        unused = sources_not_among(settings.related, runs)
+        return [f"Of related=, {name} is not used: the run keeps those that it began with." for name in unused]
     settings.related_runs, notes = read_related(
         settings.related, settings.space, settings.metric, settings.mode, folder
     )

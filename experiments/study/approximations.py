@@ -24,7 +24,7 @@ class _Result(NamedTuple):
 
 
 def teach_approximations(searcher: Searcher, record: Record) -> list[Params]:
-    """Gives the points that it has enqueued.
+    """Gives the points that it has enqueued, as a journal stores them.
 
     It must teach the same at every resume, since the searcher's state refers to rows of its history.
     """
@@ -49,7 +49,7 @@ def teach_approximations(searcher: Searcher, record: Record) -> list[Params]:
         _, best = min((sign * result.values[place], k) for k, result in enumerate(feasible))
         if not feasible[best].is_exact:
             searcher.enqueue(feasible[best].params)
-            enqueued.append(feasible[best].params)
+            enqueued.append(space.stored(feasible[best].params))
     return enqueued
 
 

@@ -163,7 +163,7 @@ class Study:
         optional = {"state": step.state or None, "ask_at": suggestion.ask_at}
         if trial.number == len(self.record.points):
             event |= {"type": "ask", "params": self.searcher.space.stored(trial.params)}
-            if event["params"] in self.record.added or trial.params in self._suggester.checked_estimates:
+            if event["params"] in (*self.record.added, *self._suggester.checked_estimates):
                 trial.notes["added"] = True
             optional = {"notes": dict(trial.notes) or None, **optional, "start_from": suggestion.start_from}
         event["seconds"] = round(step.seconds, 6)

@@ -133,7 +133,7 @@ def _rows(table: Table, space: Space, places: dict[str, int], results: list[int]
     others = [column for column in range(len(table.header)) if column not in taken]
     statuses = [column for column in others if table.header[column].casefold() in ("status", "state")]
     limits = [column for column in others if re.fullmatch(r"constraint.?\d+", table.header[column], re.IGNORECASE)]
-    outside = next((column for column in others if table.header[column] == "outside_space"), None)
+    outside = next((column for column in others if table.header[column].casefold() == "outside_space"), None)
     for row, cells in enumerate(table.rows):
         status = cells[statuses[0]].casefold().removeprefix("trialstate.") if statuses else ""
         if status in _UNFINISHED:

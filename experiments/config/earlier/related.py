@@ -60,7 +60,7 @@ def read_related(
     sources: Any, space: Space, metric: Any, mode: Any, own_folder: Path | None = None
 ) -> tuple[list[RelatedRun], list[str]]:
     """The runs, and a sentence on what was matched in each. Of several objectives, the first counts."""
-    if sources is None or (isinstance(sources, (str, list, tuple)) and not sources):
+    if not _listed(sources):
         return [], []
     metric, mode = (metric and metric[0], mode[0]) if isinstance(mode, list) else (metric, mode)
     named = list({_place_of(source): (name, source) for name, source in _each_source(sources, own_folder)}.values())
@@ -81,26 +81,34 @@ def _place_of(source: Any) -> object:
     return source.resolve() if isinstance(source, Path) else id(source)
 
 
-def sources_not_among(sources: Any, runs: list[RelatedRun]) -> list[str]:
-    """Those that gave none of `runs`. It reads none of them, since a resume needs none."""
-    missing = []
+def _listed(sources: Any) -> list[tuple[str, Any]]:
+    """Each with its name. Text becomes a path."""
+    if sources is None or (isinstance(sources, (str, list, tuple)) and not sources):
+        return []
+    listed = []
     for place, source in enumerate(sources if is_list_of_sources(sources) else [sources]):
-        is_path = isinstance(source, (str, os.PathLike))
-        name = str(Path(source).expanduser()) if is_path else f"related[{place}]"
-        given = Path(name).absolute()
-        if not any(
-            given in (taken := Path(run["name"]).absolute(), *taken.parents) or given.parent == taken for run in runs
-        ):
-            missing.append(name)
-    return missing
+        path = Path(source).expanduser() if isinstance(source, (str, os.PathLike)) else None
+        listed.append((str(path), path) if path else (f"related[{place}]", source))
+    return listed
+
+
+def sources_not_among(sources: Any, runs: list[RelatedRun]) -> list[str]:
+    """The names of those that gave none of `runs`. It reads none of them, since a resume needs none."""
+    taken = [Path(run["name"]).absolute() for run in runs]
+
+    def gave_a_run(source: Path) -> bool:
+        """It is that run, a folder above it, or a file in it."""
+        return any(run.is_relative_to(source) or run == source.parent for run in taken)
+
+    return [name for name, _ in _listed(sources) if not gave_a_run(Path(name).absolute())]
 
 
 def _each_source(sources: Any, own_folder: Path | None) -> Iterator[tuple[str, Any]]:
     """A folder of runs stands for each of them."""
-    for place, source in enumerate(sources if is_list_of_sources(sources) else [sources]):
-        if not isinstance(source, (str, os.PathLike)):
-            yield f"related[{place}]", source
-        elif (path := Path(source).expanduser()).is_dir():
+    for name, source in _listed(sources):
+        if not isinstance(source, Path):
+            yield name, source
+        elif (path := source).is_dir():
             if not (folders := sorted(runs_near(path))):
                 raise InputError(f"related: {path} is no run's folder, and has none below it.")
             own = own_folder and own_folder.resolve()

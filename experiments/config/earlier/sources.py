@@ -120,7 +120,7 @@ def _origin_of_file(path: Path) -> dict[str, Any]:
 
 
 def origin_of_table(source: Any) -> dict[str, Any]:
-    """The same for a Result's DataFrame, and for a list of its trials."""
+    """The `metric`, `mode` and `epochs` of a Result's DataFrame, or the `epochs` of a list of its trials."""
     if is_frame(source):
         return dict(getattr(source, "attrs", {}).get("thalweg", {}))
     trials = [trial for trial in source if isinstance(trial, Trial)] if isinstance(source, list) else []
