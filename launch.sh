@@ -23,16 +23,21 @@ if [[ -n ${SLURM_JOB_ID:-} && ! -f $root/pyproject.toml ]]; then
     root=$(cd "$root" && pwd -P)
 fi
 venv=${THALWEG_VENV:-$root/.venv}
+version=$(<"$root/.python-version")
+
+has_wanted_version() {
+    [[ $("$1" -c 'import sys; print(*sys.version_info[:2], sep=".")' 2>/dev/null) == "$version" ]]
+}
 
 make_venv() {
     local python
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11 python3.10}; do
-        if "$python" -c 'import sys; sys.exit(not (3, 10) <= sys.version_info < (3, 14))' 2>/dev/null; then
-            "$python" -m venv "$venv"
+    for python in ${PYTHON:-python$version python3}; do
+        if PYENV_DIR=$root has_wanted_version "$python"; then
+            PYENV_DIR=$root "$python" -m venv "$venv"
             return
         fi
     done
-    echo "Error: Thalweg needs Python 3.10 to 3.13. Install one, or name it with PYTHON=/path/to/python." >&2
+    echo "Error: Thalweg needs Python $version. Install it, or name it with PYTHON=/path/to/python." >&2
     exit 2
 }
 
@@ -42,6 +47,10 @@ install() {
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
     [[ -f $stamp && $(<"$stamp") == "$wanted" ]] && return
     [[ -x $venv/bin/pip ]] || make_venv
+    if ! has_wanted_version "$venv/bin/python"; then
+        echo "Error: $venv was not made with Python $version. Delete it, and it is made again." >&2
+        exit 2
+    fi
     log=$venv/install.log
     echo "Installing Thalweg into $venv. This takes a few minutes, once." >&2
     if ! "$venv/bin/python" -m pip install -c "$root/constraints.txt" -e "$root${extras:+[$extras]}" >"$log" 2>&1; then

@@ -46,7 +46,7 @@ def described_keys(kind: str) -> dict[str, str]:
 
 def events_text() -> str:
     parts = []
-    for kind in typing.get_args(events.Event):
+    for kind in events.KINDS:
         (name,) = typing.get_args(typing.get_type_hints(kind)["type"])
         rows = [
             f"| `{key}` | {'optional' * (key in kind.__optional_keys__)} | {meaning} |\n"

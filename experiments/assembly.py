@@ -1,7 +1,5 @@
 """The one way to put a study together and see it through. Every way in calls `assemble` and `run_study`."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import inspect

@@ -1,7 +1,5 @@
 """`minimize`: a whole search from Python."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

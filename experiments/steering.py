@@ -1,7 +1,5 @@
 """`tw.steer`: changes a search from another process, through its folder."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The ask/tell contract. A method writes `_propose`; the promises that all searchers make are kept here."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -421,7 +419,7 @@ def _as_float(value: Any) -> float:
         return math.nan
     try:
         return float(value.item() if hasattr(value, "item") else value)
-    except (TypeError, ValueError, OverflowError, RuntimeError):
+    except TypeError, ValueError, OverflowError, RuntimeError:
         return math.nan
 
 

@@ -1,7 +1,5 @@
 """The base of the Gaussian-process (GP) searchers: data selection, fitting, and constraint and failure models."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, TypedDict, cast
 

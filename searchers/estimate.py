@@ -1,7 +1,5 @@
 """Estimates the best feasible trial of a search whose objective or measured constraints are noisy."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.history import History

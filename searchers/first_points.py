@@ -1,7 +1,5 @@
 """The first points of a search that has related runs: those runs' winners."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.models.related import RelatedModels

@@ -1,16 +1,14 @@
 """What a searcher knows: its trials, as objects for the user and as arrays for the models."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from thalweg.searchers.space.parameters import Array
 
-Status: TypeAlias = Literal["pending", "complete", "failed", "stopped"]
+type Status = Literal["pending", "complete", "failed", "stopped"]
 
 # Squares and sums of values this large still fit in a double.
 LARGEST = 1e100

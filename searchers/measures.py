@@ -1,7 +1,5 @@
 """Robustness measures of a sample, with their confidence bounds (snowpac-thesis 3.1)."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass

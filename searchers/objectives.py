@@ -1,7 +1,5 @@
 """The directions of a search's objectives, and how far along each the user's interest goes."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

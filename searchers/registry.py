@@ -1,7 +1,5 @@
 """Searchers by name. Each loads on first use, so a missing extra matters only to those who ask for it."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 import importlib.util

@@ -4,12 +4,10 @@ A *script* is a generator that yields the points to evaluate and is sent their o
 restored searcher resumes by replaying its script against the results in the history.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Generator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +26,7 @@ class Outcome(NamedTuple):
 
 FAILED = Outcome(math.inf, math.inf)
 
-Script: TypeAlias = Generator[Sequence[Array] | Array, list[Outcome], Any]
+type Script = Generator[Sequence[Array] | Array, list[Outcome], Any]
 
 
 class ScriptedSearcher(Searcher):

@@ -1,7 +1,5 @@
 """The step-size adaptation that HORD and SCBO share."""
 
-from __future__ import annotations
-
 from typing import TypedDict
 
 from thalweg.searchers.history import History

@@ -14,7 +14,15 @@ from tests.conftest import ROOT
 
 SUBPACKAGES = ("conf", "experiments", "searchers", "trainables")
 FOR_THE_TESTS = ("docs", "examples", "tests")
-LOOSE_FILES = ("MANIFEST.in", "README.md", "constraints.txt", "launch.sh", "pyproject.toml", "run.py")
+LOOSE_FILES = (
+    ".python-version",
+    "MANIFEST.in",
+    "README.md",
+    "constraints.txt",
+    "launch.sh",
+    "pyproject.toml",
+    "run.py",
+)
 
 
 def files_in(root, folders):

@@ -6,7 +6,6 @@ import inspect
 import re
 import runpy
 import textwrap
-import typing
 
 import pytest
 
@@ -62,7 +61,7 @@ def test_the_help_of_a_command_is_whole(name, monkeypatch):
     assert [action.dest for action in parsers[0]._actions if not (action.help or action.nargs == argparse.PARSER)] == []
 
 
-@pytest.mark.parametrize("kind", typing.get_args(events.Event))
+@pytest.mark.parametrize("kind", events.KINDS)
 def test_each_key_of_an_event_is_described(kind):
     keys = HOOKS["described_keys"](kind.__name__)
     assert kind.__doc__ and keys.keys() == kind.__annotations__.keys()

@@ -1,7 +1,5 @@
 """The one exception that means "your input is wrong", shared by every layer."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """The names that modules had in earlier releases. Stored runs and users' configs still give them as `_target_`."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from importlib.machinery import ModuleSpec

@@ -4,8 +4,6 @@ Types are recognised by duck typing, so none of those libraries is imported. A c
 wrong kind instead of raising, because only the caller knows enough to write the error message.
 """
 
-from __future__ import annotations
-
 import math
 import numbers
 import struct
@@ -59,7 +57,7 @@ def as_number(value: Any) -> float | None:
         return float(value)
     except OverflowError:
         return -math.inf if value < 0 else math.inf
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return None
 
 

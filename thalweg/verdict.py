@@ -1,7 +1,5 @@
 """What a training hears back when it reports an epoch."""
 
-from __future__ import annotations
-
 import enum
 
 

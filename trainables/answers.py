@@ -1,7 +1,5 @@
 """Reads the value, the measured constraints and the other metrics out of whatever an objective returns."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
@@ -26,7 +24,7 @@ def as_float(value: Any) -> float | None:
         return None
     try:
         return float(scalar)  # a truth, or another library's number
-    except (TypeError, ValueError, OverflowError, RuntimeError):
+    except TypeError, ValueError, OverflowError, RuntimeError:
         return None
 
 

@@ -1,7 +1,5 @@
 """Checks whether a worker's GPUs are usable, and whether a trial uses them."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re
@@ -88,7 +86,7 @@ def _megabytes_used(cards: list[str]) -> list[float]:
     query = ["nvidia-smi", "--query-gpu=memory.used", "--format=csv,noheader,nounits", f"--id={','.join(cards)}"]
     try:
         return [float(line) for line in subprocess.check_output(query, stderr=subprocess.DEVNULL, timeout=10).split()]
-    except (OSError, ValueError, subprocess.SubprocessError):
+    except OSError, ValueError, subprocess.SubprocessError:
         return []
 
 

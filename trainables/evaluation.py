@@ -5,8 +5,6 @@ A trainable is a callable that takes the parameters and returns a number or a di
 `score_test(params, weights)`, run for the winner alone.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 import signal
@@ -15,7 +13,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.trainables.answers import interpret
 from thalweg.trainables.job import STOPPED_BY_REQUEST, EpochListener, FatalError, Goal, Job, Killed, Outcome, Stopped
@@ -38,9 +36,9 @@ __all__ = [
     "trial_seed",
 ]
 
-Trainable: TypeAlias = Callable[[dict[str, Any]], Any]
+type Trainable = Callable[[dict[str, Any]], Any]
 # Entered around the trainable's call alone. It marks the stretch in which a signal may interrupt.
-Guard: TypeAlias = Callable[[], AbstractContextManager[Any]]
+type Guard = Callable[[], AbstractContextManager[Any]]
 
 MAX_MESSAGE, MAX_TRACEBACK, TRACEBACK_FRAMES = 1000, 4000, 12
 

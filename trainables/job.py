@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from thalweg.trainables.reports import Row
 from thalweg.verdict import Verdict
@@ -19,12 +19,12 @@ STOPPED_BY_REQUEST = "It was stopped by request."
 # Trainers evaluate the best model, and perhaps a test set, after their last epoch. One more report is an overrun.
 MAX_CLOSING_REPORTS = 2
 
-JobKey: TypeAlias = tuple[int, int]  # the trial and the repeat
-Status: TypeAlias = Literal["complete", "failed", "stopped"]
+type JobKey = tuple[int, int]  # the trial and the repeat
+type Status = Literal["complete", "failed", "stopped"]
 # Takes each epoch's values, one an objective, and says whether the training goes on.
-EpochListener: TypeAlias = Callable[[list[float]], Verdict]
+type EpochListener = Callable[[list[float]], Verdict]
 # Why a job came back without a result that can be put down to its point.
-Mishap: TypeAlias = Literal[
+type Mishap = Literal[
     "not started",
     "lost",  # its worker or its node went away
     "crowded",  # it failed beside others, which may be to blame

@@ -1,7 +1,5 @@
 """What each built-in problem needs of a run. It is declared apart from the problem, which may be slow to import."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

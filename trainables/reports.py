@@ -1,13 +1,11 @@
 """A training's reports: how those of single steps are thinned, and how many are held in little memory."""
 
-from __future__ import annotations
-
 import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias, overload
+from typing import overload
 
-Row: TypeAlias = dict[str, float]  # the numbers of one report
+type Row = dict[str, float]  # the numbers of one report
 
 MAX_STEP_REPORTS = 10_000  # of one kind, in one training
 MAX_KINDS = 20  # any further kinds count as one
@@ -69,7 +67,7 @@ class Reports(Sequence[Row]):
         return {name: number if number == number else math.nan for name, number in pairs}  # equal rows compare equal
 
     def __iter__(self) -> Iterator[Row]:
-        return map(self._row, self._kinds, self._starts)
+        return map(self._row, self._kinds, self._starts, strict=True)
 
     @overload
     def __getitem__(self, place: int) -> Row: ...
@@ -79,7 +77,7 @@ class Reports(Sequence[Row]):
 
     def __getitem__(self, place: int | slice) -> Row | list[Row]:
         if isinstance(place, slice):
-            return list(map(self._row, self._kinds[place], self._starts[place]))
+            return list(map(self._row, self._kinds[place], self._starts[place], strict=True))
         return self._row(self._kinds[place], self._starts[place])
 
     def __eq__(self, other: object) -> bool:

@@ -1,7 +1,5 @@
 """What an objective may call, from any of its threads and processes: `report`, `saving`, `trial_seed` and so on."""
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import contextvars

@@ -1,7 +1,5 @@
 """One attempt at a job, as its reports show it: its epochs, the verdicts on them, and its checkpoints."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import math

@@ -1,7 +1,5 @@
 """best.yaml: the winner's parameters, as a config that Hydra can take."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from typing import Any

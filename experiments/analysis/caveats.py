@@ -1,7 +1,5 @@
 """Sentences on the results of a run that cannot win it: a warm start's, and those outside a revised space."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -25,10 +23,10 @@ def on_better_results(record: Record) -> Iterator[str]:
     verdict = "would be on the front" if record.objectives.several else "is better than any winner of this search"
 
     def signed(values: list[float]) -> list[float]:
-        return list(map(operator.mul, record.signs, values))
+        return list(map(operator.mul, record.signs, values, strict=True))
 
     def is_better(values: list[float], constraints: list[float]) -> bool:
-        is_matched = any(all(map(operator.le, bar, signed(values))) for bar in bars)
+        is_matched = any(all(map(operator.le, bar, signed(values), strict=True)) for bar in bars)
         return not is_matched and all(limit <= 0 for limit in constraints)
 
     rows = [

@@ -1,7 +1,5 @@
 """Runs of one problem, grouped by their set-up and compared at an equal effort."""
 
-from __future__ import annotations
-
 import collections
 import itertools
 import math

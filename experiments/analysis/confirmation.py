@@ -1,7 +1,5 @@
 """Whether the winner is better or was lucky, from its trainings on new seeds."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

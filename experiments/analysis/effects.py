@@ -1,7 +1,5 @@
 """What a run's trials say about each parameter, by one model of them all."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The front of a run with several objectives, and how its hypervolume grew."""
 
-from __future__ import annotations
-
 import functools
 import math
 
@@ -41,7 +39,7 @@ def _covered_shares(unit: Array) -> Array:
     """After each point, the share of an even sample of the box that is dominated. It is off by about 0.001."""
     uncovered, shares = sobol(SAMPLE, unit.shape[1], np.random.default_rng(0)).T, []
     for point in unit:
-        is_left = functools.reduce(np.logical_or, map(np.less, uncovered, point))
+        is_left = functools.reduce(np.logical_or, map(np.less, uncovered, point, strict=True))
         uncovered = uncovered if is_left.all() else uncovered[:, is_left]
         shares.append(1 - uncovered.shape[1] / SAMPLE)
     return np.array(shares)

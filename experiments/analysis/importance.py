@@ -1,7 +1,5 @@
 """How much each parameter matters: its total Sobol index on a Gaussian process fitted to the trials."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.base import one_thread

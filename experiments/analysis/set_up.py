@@ -1,7 +1,5 @@
 """What a run searched and how, as flat facts by which runs are grouped and told apart."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """summary.json, best.yaml and trials.csv, from a record."""
 
-from __future__ import annotations
-
 import collections
 import csv
 import dataclasses

@@ -1,7 +1,5 @@
 """`thalweg bench SUITE`."""
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import sys

@@ -1,7 +1,5 @@
 """`thalweg check`: finds out in a minute what would otherwise spoil a night."""
 
-from __future__ import annotations
-
 import argparse
 import dataclasses
 import math

@@ -4,8 +4,6 @@ A call into a dead Ray blocks for a minute, and within seconds Ray may end the p
 process is replaced by one that has no Ray in it, which closes the run from its journal.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

@@ -1,7 +1,5 @@
 """`thalweg head`, `worker`, `status`, `stop` and `slurm`."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import signal

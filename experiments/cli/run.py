@@ -1,7 +1,5 @@
 """One run of the command: config -> problem and searcher -> study -> journal -> summary, W&B, report."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools

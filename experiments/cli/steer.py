@@ -1,7 +1,5 @@
 """`thalweg steer`."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 

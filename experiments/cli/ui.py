@@ -1,7 +1,5 @@
 """`thalweg ui`."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import secrets

@@ -3,8 +3,6 @@
 That order lets a value override reach into a user's space file, or into the stored config of a resumed run.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence

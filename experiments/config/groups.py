@@ -1,7 +1,5 @@
 """The config groups: ours, and those in a user's folder."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import yaml

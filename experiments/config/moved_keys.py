@@ -1,7 +1,5 @@
 """Config keys of earlier releases. Users' files and stored runs still have them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 

@@ -1,7 +1,5 @@
 """The command line's overrides, read by Hydra's parser, and the jobs that they stand for."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -89,7 +87,7 @@ def _alternatives(argument: str, config_dir: Path | None) -> list[Setting]:
         # Hydra gets the value alone, since a parameter's name may hold letters that it refuses in a key.
         values = _values(key, OverridesParser.create().parse_override(f"key={text}"), config_dir)
         return [Setting(key, value.text if isinstance(value, QuotedString) else value) for value in values]
-    except (HydraException, RecursionError):
+    except HydraException, RecursionError:
         raise InputError(
             f"The override {argument:.200} cannot be read. Put its value in quotes: \"{key}='...'\"."
         ) from None

@@ -1,7 +1,5 @@
 """Turns a config into what a study needs: a searcher, and the description of a trainable that workers can build."""
 
-from __future__ import annotations
-
 import copy
 import re
 from collections.abc import Callable, Iterator, Mapping

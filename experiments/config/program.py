@@ -1,7 +1,5 @@
 """The description of a user's command or sweep program, checked before anything runs."""
 
-from __future__ import annotations
-
 import os
 import shlex
 import shutil
@@ -62,7 +60,7 @@ def _check_format(name: str, spec: str, parameter: Parameter) -> None:
     try:
         for value in parameter.values if isinstance(parameter, Choice) else [example]:
             format(value, spec)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(f"The values of '{name}' cannot be written as {{{name}:{spec}}}. Drop the format.") from None
 
 

@@ -1,7 +1,5 @@
 """The typed schema of a run's config. docs/reference/command-keys.md describes each key."""
 
-from __future__ import annotations
-
 import dataclasses
 import typing
 from collections.abc import Mapping

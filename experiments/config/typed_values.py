@@ -1,7 +1,5 @@
 """Parameters as a person types them, in a shell or in a form."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 from collections.abc import Mapping

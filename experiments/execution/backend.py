@@ -1,7 +1,5 @@
 """What is to run, and the machines that it can run on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 

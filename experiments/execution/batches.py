@@ -1,7 +1,5 @@
 """A backend for libraries that take a batch of jobs, and answer when all of it has ended."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator
 

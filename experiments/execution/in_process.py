@@ -1,10 +1,8 @@
 """Runs a study's jobs one after another in this process."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.experiments.execution.backend import Workload
 from thalweg.experiments.study.loop import Backend, Capacity
@@ -17,7 +15,7 @@ from thalweg.trainables.workers.isolated import IsolatedHost
 from thalweg.trainables.workers.pickling import pickled_with_script
 from thalweg.verdict import Verdict
 
-RunJob: TypeAlias = Callable[[Job, EpochListener | None], Outcome]
+type RunJob = Callable[[Job, EpochListener | None], Outcome]
 
 
 @contextlib.contextmanager

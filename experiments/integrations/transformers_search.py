@@ -1,7 +1,5 @@
 """In the place of `Trainer.hyperparameter_search`, with a journal and a scheduler."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 from collections.abc import Callable, Mapping

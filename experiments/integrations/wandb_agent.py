@@ -1,7 +1,5 @@
 """`agent`: a W&B sweep, without W&B's server."""
 
-from __future__ import annotations
-
 import inspect
 import os
 import sys

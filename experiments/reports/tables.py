@@ -1,12 +1,9 @@
 """A table of text in the forms that papers and spreadsheets take."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
-from typing import TypeAlias
 
-Rows: TypeAlias = Sequence[Sequence[str]]  # the first is the header
+type Rows = Sequence[Sequence[str]]  # the first is the header
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$"}
 

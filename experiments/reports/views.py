@@ -1,7 +1,5 @@
 """The files that are derived from a journal. Each is up to date or absent, but for a running search's report."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The checkpoints of a run, as the driver sees them: which a job starts from, and which are kept."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

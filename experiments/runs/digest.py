@@ -1,7 +1,5 @@
 """A digest of a function and of what is bound to it, which is the same in the next process."""
 
-from __future__ import annotations
-
 import contextlib
 import dis
 import functools
@@ -27,7 +25,7 @@ def digest_of(value: Any, with_containers: bool = False) -> str:
 
 
 def _parts_of(value: Any, depth: int, with_containers: bool) -> Any:
-    if value is None or isinstance(value, (str, bytes, int, float, np.generic, os.PathLike)):
+    if value is None or isinstance(value, (str, bytes, int, float, slice, np.generic, os.PathLike)):
         return value
     if isinstance(value, np.ndarray):
         sample = value.flat[:: value.size // SAMPLED_NUMBERS + 1]

@@ -3,39 +3,31 @@
 Every event but the header has `t`, the run's clock in seconds. Keys that would be empty are left out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict, get_args
 
 from thalweg.searchers.models.related import RelatedRun
 from thalweg.trainables.job import Status
 from thalweg.trainables.reports import Row
 
 
-class _EarlierResult(TypedDict):
-    params: dict[str, Any]
-    value: float | list[float] | None
-
-
-class EarlierResult(_EarlierResult, total=False):
+class EarlierResult(TypedDict):
     """A result that a warm start brought in."""
 
-    constraints: list[float]
-    approximate: bool  # it was measured at a similar point, in another space
-    epochs: int  # of a whole training where it came from
+    params: dict[str, Any]
+    value: float | list[float] | None
+    constraints: NotRequired[list[float]]
+    approximate: NotRequired[bool]  # it was measured at a similar point, in another space
+    epochs: NotRequired[int]  # of a whole training where it came from
 
 
-class _Identity(TypedDict):
+class Identity(TypedDict):
+    """What can be told of a function without running it."""
+
     name: str
     python: str  # its version, on which the digest depends
     digest: str  # of its code, and of the plain values that are bound to it
-
-
-class Identity(_Identity, total=False):
-    """What can be told of a function without running it."""
-
-    code: str  # a digest of its code alone
+    code: NotRequired[str]  # a digest of its code alone
 
 
 class Details(TypedDict, total=False):
@@ -81,22 +73,19 @@ class _Timed(TypedDict):
     t: float
 
 
-class _Leg(_Timed):
+class Leg(_Timed):
+    """The start of the run, or of a resume."""
+
     type: Literal["leg"]
     budget: int  # in trials
     workers: int  # how many trials fit at once
-
-
-class Leg(_Leg, total=False):
-    """The start of the run, or of a resume."""
-
-    format: int  # of the lines that follow, from 3 on
-    scheduler: str  # the name of its class
-    scheduler_options: dict[str, Any]  # each as text
-    max_epochs: int | str  # of a whole training, or the parameter that says
-    epoch_budget: int  # for all trials together
-    time_budget: float  # in seconds
-    revisions: int  # how many came before it, which shows a repair that one is lost
+    format: NotRequired[int]  # of the lines that follow, from 3 on
+    scheduler: NotRequired[str]  # the name of its class
+    scheduler_options: NotRequired[dict[str, Any]]  # each as text
+    max_epochs: NotRequired[int | str]  # of a whole training, or the parameter that says
+    epoch_budget: NotRequired[int]  # for all trials together
+    time_budget: NotRequired[float]  # in seconds
+    revisions: NotRequired[int]  # how many came before it, which shows a repair that one is lost
 
 
 class Workers(_Timed):
@@ -106,36 +95,32 @@ class Workers(_Timed):
     workers: int  # the new number
 
 
-class _Ask(_Timed):
+class Ask(_Timed):
+    """A new trial, with the keys of the searcher's state that changed."""
+
     type: Literal["ask"]
     trial: int
     params: dict[str, Any]  # its point
     seconds: float  # that the searcher took
+    notes: NotRequired[dict[str, Any]]  # the searcher's diagnostics
+    state: NotRequired[dict[str, Any]]  # the keys of the searcher's state that changed
+    start_from: NotRequired[int]  # the paused trial whose checkpoint it takes over
+    ask_at: NotRequired[int]  # the first epoch that the scheduler judges
 
 
-class Ask(_Ask, total=False):
-    """A new trial, with the keys of the searcher's state that changed."""
+class Resume(_Timed):
+    """A paused trial goes on, and its next result replaces the one that it has."""
 
-    notes: dict[str, Any]  # the searcher's diagnostics
-    state: dict[str, Any]  # the keys of the searcher's state that changed
-    start_from: int  # the paused trial whose checkpoint it takes over
-    ask_at: int  # the first epoch that the scheduler judges
-
-
-class _Resume(_Timed):
     type: Literal["resume"]
     trial: int
     seconds: float  # that the scheduler took
+    state: NotRequired[dict[str, Any]]  # the keys of the searcher's state that changed
+    ask_at: NotRequired[int]  # the first epoch that the scheduler judges
 
 
-class Resume(_Resume, total=False):
-    """A paused trial goes on, and its next result replaces the one that it has."""
+class Judgement(_Timed):
+    """A running job is told to end. It has what its result would, in case that never comes."""
 
-    state: dict[str, Any]  # the keys of the searcher's state that changed
-    ask_at: int  # the first epoch that the scheduler judges
-
-
-class _Judgement(_Timed):
     type: Literal["verdict"]
     trial: int
     repeat: int
@@ -144,15 +129,12 @@ class _Judgement(_Timed):
     values: list[list[float]]  # for each epoch, one an objective
     inherited: int  # the epochs that a stopped trial paid for
     seconds: float  # that it has trained
+    why: NotRequired[str]  # the scheduler's reason, as a sentence
 
 
-class Judgement(_Judgement, total=False):
-    """A running job is told to end. It has what its result would, in case that never comes."""
+class JobResult(_Timed):
+    """The outcome of one evaluation."""
 
-    why: str  # the scheduler's reason, as a sentence
-
-
-class _JobResult(_Timed):
     type: Literal["result"]
     trial: int
     repeat: int
@@ -160,26 +142,21 @@ class _JobResult(_Timed):
     value: float | None  # null if there is none
     seconds: float  # that the evaluation took
     overhead: float  # the platform's seconds around it
-
-
-class JobResult(_JobResult, total=False):
-    """The outcome of one evaluation."""
-
-    values: list[float]  # in the place of `value`, with several objectives
-    constraints: list[float]  # those that it measured
-    error: float  # the half-width of the value's 95 % interval
-    metrics: Row  # its other named numbers
-    curve: Sequence[Row]  # an object for each report
-    message: str  # why it failed or was stopped
-    traceback: str  # the end of it, for a trial that has no log
-    worker: str  # where it ran
-    gpus: str  # the cards that it had
-    cold: bool  # it was its worker's first evaluation
-    paused: bool  # it is stopped, and can go on
-    overran: bool  # it was ended at `max_epochs`
-    closing: int  # its reports of the metric after `max_epochs`
-    restored: int  # the epochs that came from a checkpoint
-    inherited: int  # of those, the ones paid for by a stopped trial
+    values: NotRequired[list[float]]  # in the place of `value`, with several objectives
+    constraints: NotRequired[list[float]]  # those that it measured
+    error: NotRequired[float]  # the half-width of the value's 95 % interval
+    metrics: NotRequired[Row]  # its other named numbers
+    curve: NotRequired[Sequence[Row]]  # an object for each report
+    message: NotRequired[str]  # why it failed or was stopped
+    traceback: NotRequired[str]  # the end of it, for a trial that has no log
+    worker: NotRequired[str]  # where it ran
+    gpus: NotRequired[str]  # the cards that it had
+    cold: NotRequired[bool]  # it was its worker's first evaluation
+    paused: NotRequired[bool]  # it is stopped, and can go on
+    overran: NotRequired[bool]  # it was ended at `max_epochs`
+    closing: NotRequired[int]  # its reports of the metric after `max_epochs`
+    restored: NotRequired[int]  # the epochs that came from a checkpoint
+    inherited: NotRequired[int]  # of those, the ones paid for by a stopped trial
 
 
 class Lost(_Timed):
@@ -198,27 +175,21 @@ class Retry(_Timed):
     trials: list[int]  # their numbers
 
 
-class _Request(TypedDict):
-    id: str  # by which a request is applied only once
-    action: Literal["add", "stop", "void", "retry", "budget", "finish"]  # the word that `thalweg steer` was given
-
-
-class Request(_Request, total=False):
+class Request(TypedDict):
     """What `thalweg steer` asks of a run."""
 
-    trial: int
-    params: dict[str, Any]  # the point to add
-    budget: int  # the new one, in trials
+    id: str  # by which a request is applied only once
+    action: Literal["add", "stop", "void", "retry", "budget", "finish"]  # the word that `thalweg steer` was given
+    trial: NotRequired[int]
+    params: NotRequired[dict[str, Any]]  # the point to add
+    budget: NotRequired[int]  # the new one, in trials
 
 
-class _Steer(_Timed, Request):
-    type: Literal["steer"]
-
-
-class Steer(_Steer, total=False):
+class Steer(_Timed, Request):
     """A request was applied, or else `refused` says why not."""
 
-    refused: str  # the reason
+    type: Literal["steer"]
+    refused: NotRequired[str]  # the reason
 
 
 class Replace(_Timed):
@@ -229,33 +200,27 @@ class Replace(_Timed):
     params: dict[str, Any]  # the new point
 
 
-class _Revise(_Timed):
+class Revise(_Timed):
+    """The run goes on in another space. Its keys replace the header's, and `config` holds only some of the config."""
+
     type: Literal["revise"]
     space: dict[str, dict[str, Any]]  # the new one
     constraints: list[str]  # the known ones from here on
+    forbidden: NotRequired[list[int]]  # the trials that lie in the space and break a known constraint
+    unlike: NotRequired[list[int]]  # the trials that ran with other fixed arguments than the run has from here on
+    trainable: NotRequired[dict[str, Any]]  # if it changed with the space
+    successor: NotRequired[dict[str, Any]]  # the `searcher`, `options` and `noisy` that take over from a grid
+    override_keys: NotRequired[dict[str, str]]  # as in the header
+    config: NotRequired[dict[str, Any]]  # the keys that follow the space
 
 
-class Revise(_Revise, total=False):
-    """The run goes on in another space. Its keys replace the header's, and `config` holds only some of the config."""
+class Winner(_Timed):
+    """The best trial, and the one that a model of all results rates best."""
 
-    forbidden: list[int]  # the trials that lie in the space and break a known constraint
-    unlike: list[int]  # the trials that ran with other fixed arguments than the run has from here on
-    trainable: dict[str, Any]  # if it changed with the space
-    successor: dict[str, Any]  # the `searcher`, `options` and `noisy` that take over from a grid
-    override_keys: dict[str, str]  # as in the header
-    config: dict[str, Any]  # the keys that follow the space
-
-
-class _Winner(_Timed):
     type: Literal["winner"]
     trial: int
     test: dict[str, float]  # its scores on the test data
-
-
-class Winner(_Winner, total=False):
-    """The best trial, and the one that a model of all results rates best."""
-
-    recommended: int  # the number of the model's choice
+    recommended: NotRequired[int]  # the number of the model's choice
 
 
 class Confirm(_Timed):
@@ -277,7 +242,7 @@ class End(_Timed):
     reason: str | None  # as in a result's `stop_reason`
 
 
-Step: TypeAlias = (
+type Step = (
     Leg
     | Workers
     | Ask
@@ -293,4 +258,5 @@ Step: TypeAlias = (
     | Confirm
     | End
 )
-Event: TypeAlias = Header | Step
+type Event = Header | Step
+KINDS = (Header, *get_args(Step.__value__))

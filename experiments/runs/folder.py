@@ -1,7 +1,5 @@
 """A run's folder: where it goes, how it is found, and the files beside its journal."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

@@ -1,7 +1,5 @@
 """A run's header: what it searches. A resumed run must be the same search."""
 
-from __future__ import annotations
-
 import functools
 import json
 import sys
@@ -36,7 +34,7 @@ def as_stored(header: Header) -> Header:
 
 def _same(old: Any, new: Any) -> bool:
     if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_same, old, new))
+        return len(old) == len(new) and all(map(_same, old, new, strict=True))
     return bool(old == new) or (old is None and new in ("inf", "-inf", "nan"))  # older headers have null for those
 
 

@@ -1,7 +1,5 @@
 """The journal: JSON lines, appended under a lock and synced before anything else hears of them."""
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import json
@@ -40,7 +38,7 @@ _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 def to_json(value: Any) -> str:
     try:
         return _encode(value)
-    except (ValueError, TypeError):
+    except ValueError, TypeError:
         return _encode(_plain(value))
 
 
@@ -71,7 +69,7 @@ def from_line(line: bytes, checked: bool) -> Event:
     try:
         event: Event = json.loads(line)
         is_header = event["type"] == "header"
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except ValueError, KeyError, TypeError, RecursionError:
         raise ValueError("it is not a JSON record") from None
     if not found and (checked or (is_header and event.get("format") in range(2, FORMAT + 1))):
         raise ValueError("its checksum is missing")

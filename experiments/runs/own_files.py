@@ -1,7 +1,5 @@
 """Tells the files that Thalweg wrote from a user's files of the same names, which are never replaced or deleted."""
 
-from __future__ import annotations
-
 import re
 import sys
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """What a journal's events add up to. A live study and a reader of an old folder build it the same way."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import itertools

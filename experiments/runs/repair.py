@@ -1,7 +1,5 @@
 """Goes on from a damaged journal, with all of its lines that are whole."""
 
-from __future__ import annotations
-
 import itertools
 import re
 import shutil
@@ -28,7 +26,7 @@ _BETWEEN_EVENTS = re.compile(rb'(?<=,"crc":"[0-9a-f]{8}"}).?(?={"type":)', re.DO
 def whole_header(folder: Path) -> Header:
     try:
         header, _ = next(journal.read(folder))
-    except (journal.DamageError, StopIteration):
+    except journal.DamageError, StopIteration:
         raise InputError(
             f"The first line of {folder / journal.NAME} is damaged, and only it says what was searched. Put back a "
             f"copy, or start a new run with warm_start={folder / 'trials.csv'}."

@@ -1,7 +1,5 @@
 """Requests to steer a run. Each is a file in the run's folder until the study has journalled it."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

@@ -1,7 +1,5 @@
 """The epochs of the jobs that are running. Workers append them to a file a job, which goes when the job has ended."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import shutil

@@ -4,8 +4,6 @@ Between two events, a worker either holds a job or is free. One free worker is w
 there is work left; any other is idle. What is neither evaluation, start-up, searcher nor idle is the platform's.
 """
 
-from __future__ import annotations
-
 from thalweg.experiments.runs.events import Step
 
 

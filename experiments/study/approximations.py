@@ -1,7 +1,5 @@
 """Teaches a searcher the results of points that are not quite in its space, each at the nearest point that is."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The checks of a search's keys. Each takes a key's name and what was given, and gives that in its one form."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import os
@@ -9,13 +7,13 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.errors import InputError, unknown
 from thalweg.trainables.user.code import find
 from thalweg.values import as_list, as_number, as_whole
 
-Check: TypeAlias = Callable[[str, Any], Any]
+type Check = Callable[[str, Any], Any]
 
 
 def as_given(key: str, value: Any) -> Any:

@@ -1,7 +1,5 @@
 """The trainings of `confirm=N`. They follow the naming of the winner, so that their luck cannot choose it."""
 
-from __future__ import annotations
-
 import heapq
 
 import numpy as np

@@ -1,7 +1,5 @@
 """When a search stops asking for points. Running trials still finish, unless the epochs run out."""
 
-from __future__ import annotations
-
 import math
 
 from thalweg.experiments.runs.record import Record

@@ -1,7 +1,5 @@
 """The one loop of a search: suggest, submit, poll, journal, tell. And what it needs of a backend."""
 
-from __future__ import annotations
-
 import concurrent.futures
 import queue
 import threading

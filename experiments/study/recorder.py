@@ -1,7 +1,5 @@
 """Writes a study's events: to the journal first, if there is one, and then to the record."""
 
-from __future__ import annotations
-
 import threading
 import time
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What a study tells the user about its trials."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator

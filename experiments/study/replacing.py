@@ -1,7 +1,5 @@
 """A repair puts a random point in the place of a lost one. Only a resume has the constraints to check it by."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.experiments.runs.events import Replace

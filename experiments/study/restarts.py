@@ -1,7 +1,5 @@
 """What a study keeps of unfinished trainings, and what each job starts from."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import heapq

@@ -1,7 +1,5 @@
 """Whose fault a bad ending is. A job runs again if its ending says nothing about its point."""
 
-from __future__ import annotations
-
 import signal
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Goes on with a run in a changed space: what may change with it, the event that says so, and the winner's weights."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Mapping, Set

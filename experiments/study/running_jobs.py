@@ -1,7 +1,5 @@
 """The jobs that workers hold, and the verdicts on their epochs."""
 
-from __future__ import annotations
-
 import math
 import threading
 from dataclasses import dataclass, field

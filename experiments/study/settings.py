@@ -2,8 +2,6 @@
 
 # ruff: noqa: RUF009  (`_key` gives a dataclass field)
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import secrets

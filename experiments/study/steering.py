@@ -1,7 +1,5 @@
 """Takes in the requests that wait in a run's folder. Each is journalled before its file goes, so it counts once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import cast
 

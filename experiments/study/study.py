@@ -1,12 +1,10 @@
 """A search in progress: hands out jobs, journals their outcomes, and only then tells the searcher and listeners."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +26,7 @@ from thalweg.searchers.base import Searcher
 from thalweg.searchers.stopping.base import Scheduler
 from thalweg.trainables.job import MAX_CLOSING_REPORTS, STOPPED_BY_REQUEST, Job, JobKey, Outcome
 
-Listener: TypeAlias = Callable[[Record, Point], Any]
+type Listener = Callable[[Record, Point], Any]
 
 
 class Study:

@@ -1,7 +1,5 @@
 """The searcher and its scheduler, kept told of the record's results, and used by one thread at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import threading

@@ -1,7 +1,5 @@
 """Any of our searchers as a Ray Tune `Searcher`."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence

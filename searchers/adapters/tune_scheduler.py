@@ -1,7 +1,5 @@
 """Our schedulers as a Ray Tune `TrialScheduler`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ray.tune.schedulers import FIFOScheduler

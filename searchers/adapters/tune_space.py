@@ -1,9 +1,7 @@
 """Ray Tune's search spaces as ours, with Tune's own rules for their edges."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from ray.tune.search import sample
 
@@ -11,7 +9,7 @@ from thalweg.errors import InputError
 from thalweg.searchers.space.foreign import from_tune_numbers
 from thalweg.searchers.space.parameters import Choice, Parameter, Permutation, Range
 
-Path: TypeAlias = tuple[Any, ...]
+type Path = tuple[Any, ...]
 
 
 def _is_grid(value: Any) -> bool:
@@ -79,7 +77,7 @@ class TuneSpace:
             try:
                 for key in path:
                     value = value[key]
-            except (KeyError, IndexError, TypeError):
+            except KeyError, IndexError, TypeError:
                 continue
             params[name] = value
         # A key that is nowhere in the space is passed on, to be refused by name.

@@ -9,8 +9,6 @@ it adapts to the problem's scale.
     cycle  one cooling, which starts from the best point so far
 """
 
-from __future__ import annotations
-
 import bisect
 import math
 from collections.abc import Sequence

@@ -1,11 +1,9 @@
 """BOOM (boom-report 3.4): block-coordinate search on small surrogates, with momentum between epochs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -32,7 +30,7 @@ RBF_WEIGHTS = (0.0, 1 / 3, 2 / 3)  # W_R of algorithm 1. Its last weight, 1, is 
 ERROR_WEIGHTS = (0.3, 0.8, 1.0)  # of a large expected error against distance, for a round's points
 TOLERATED_ERROR = 0.01  # as a share of the range of the block's values
 
-Step: TypeAlias = Generator[Array, list[Outcome], None]
+type Step = Generator[Array, list[Outcome]]
 
 
 def scaling_factor(old: float, new: float) -> float:

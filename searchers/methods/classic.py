@@ -1,7 +1,5 @@
 """Textbook Bayesian optimisation (eml-thesis 2.2), with constrained expected improvement (2.5)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Searchers that fix their points in advance: random, grid, Sobol, Latin hypercube and Hammersley."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, TypedDict, cast
 

@@ -7,8 +7,6 @@ reference  (m,) the corner, on those scales, past which a result adds nothing
 docs/methods/fronts.md has the reasons.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

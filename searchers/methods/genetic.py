@@ -1,7 +1,5 @@
 """A genetic algorithm (zero-order-notes), on permutations and mixed spaces."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

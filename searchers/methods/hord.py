@@ -1,7 +1,5 @@
 """HORD (Ilievski et al., 2017): a cubic RBF with dynamic coordinate search, made asynchronous as in pySOT."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, cast
 

@@ -1,7 +1,5 @@
 """GP-LP (González et al., 2016): each pending point lowers the acquisition in a ball that cannot hold the minimum."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

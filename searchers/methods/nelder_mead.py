@@ -1,7 +1,5 @@
 """The Nelder-Mead simplex (zero-order-notes), with the outside contraction that the notes leave out."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -4,8 +4,6 @@ It breeds with `genetic`'s own moves in the place of the paper's binary crossove
 cover categories and permutations too.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ An iteration proposes one point for each worker. The next begins when those have
 results have arrived, so no worker waits for the slowest trial.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, TypedDict, cast
 

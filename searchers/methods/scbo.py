@@ -1,7 +1,5 @@
 """SCBO (Eriksson and Poloczek, 2021), which is TuRBO when there are no measured constraints."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, cast
 

@@ -1,7 +1,5 @@
 """GP-EI-MCMC (Snoek et al., 2012): expected improvement averaged over slice-sampled hyperparameters."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypedDict, cast

@@ -1,7 +1,5 @@
 """A best subset of {1, x_i, x_i^2, x_i x_j}, chosen by BIC in the manner of ALAMO (boom-report 3.2.3)."""
 
-from __future__ import annotations
-
 import itertools
 import math
 

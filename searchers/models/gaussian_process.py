@@ -8,8 +8,6 @@ known  (n,) noise variances known for single points, added to the fitted one
 trend  (f, k) columns along which the function may also slope: it adds (x trend)(x' trend)' to the kernel
 """
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A network with one layer of ReLUs that gives a mean and a log deviation (eml-thesis 3.2)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

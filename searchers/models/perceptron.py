@@ -1,7 +1,5 @@
 """A perceptron with one layer of ReLUs, trained by Adam on the log-cosh loss (boom-report 3.2.2)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

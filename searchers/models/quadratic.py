@@ -1,7 +1,5 @@
 """Quadratic models of least Frobenius norm, and their Lagrange polynomials (snowpac-thesis 2.3 and 2.4)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Radial basis functions: cubic interpolation (HORD, BOOM) and multiquadric regression (ProSRS)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.space.parameters import Array

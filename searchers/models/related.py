@@ -4,8 +4,6 @@ Their values may be of another metric and scale, so only their order counts: a *
 (Salinas et al., 2020). Each run gets a Gaussian process of its own, and the new search learns how far to follow each.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 from collections.abc import Mapping, Sequence

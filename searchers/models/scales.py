@@ -4,8 +4,6 @@ Sizes and times are products of parameters, so their logarithms are easier to mo
 anywhere. The logarithmic or the linear scale is chosen by the likelihood of a Gaussian process.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.models.gaussian_process import GaussianProcess, standardise

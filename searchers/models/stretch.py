@@ -8,8 +8,6 @@ x        (n, f) features
 weights  (2, f) of the lower and the upper logarithm, against 1 for the identity
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Linear terms for a Gaussian process's kernel, derived from the space's categorical parameters."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.space import Space

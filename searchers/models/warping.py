@@ -5,8 +5,6 @@ offset  the shift in ln(height + offset): the smaller it is, the more the lowest
 knee    the upper quartile of these logarithms, beyond which they are flattened by a second logarithm
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.models.gaussian_process import GaussianProcess, standardise

@@ -1,9 +1,7 @@
 """NOMAD 4, from PyNomadBBO, and Powell's COBYLA, from SciPy.
 
-NOMAD, and COBYLA before SciPy 1.16, keep global state, so each run of either has a process of its own.
+NOMAD keeps global state, so each run has a process of its own. COBYLA is run in the same way.
 """
-
-from __future__ import annotations
 
 import json
 import subprocess

@@ -1,12 +1,10 @@
 """Adapts a solver that owns its loop to ask/tell: it runs in a thread, where its objective blocks."""
 
-from __future__ import annotations
-
 import queue
 import threading
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +14,8 @@ from thalweg.searchers.space import Space
 from thalweg.searchers.space.parameters import Array, Range
 
 # Takes a point of the unit cube; gives its value and its measured constraints.
-Objective: TypeAlias = Callable[[Array], tuple[float, list[float]]]
-Solver: TypeAlias = Callable[[Objective], Any]
+type Objective = Callable[[Array], tuple[float, list[float]]]
+type Solver = Callable[[Objective], Any]
 
 
 class _Closed(BaseException):
@@ -93,7 +91,7 @@ def _run(solver: Solver, requests: queue.SimpleQueue[Any], answers: queue.Simple
 
     try:
         solver(objective)
-    except (_Closed, np.linalg.LinAlgError):  # a solver whose model has degenerated is restarted
+    except _Closed, np.linalg.LinAlgError:  # a solver whose model has degenerated is restarted
         pass
     except Exception as error:
         requests.put(error)

@@ -1,7 +1,5 @@
 """Optuna's samplers, with the settings that its documentation advises for the space."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from typing import Any

@@ -1,7 +1,5 @@
 """SMAC3's hyperparameter facade: a random forest with log expected improvement."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import random
@@ -101,7 +99,7 @@ class Smac(ModelSearcher):
             self._passed_on = len(self.history.told)
             try:
                 asked = self._open[len(self.history)] = self._facade.ask()
-            except (StopIteration, ConfigurationSpaceExhaustedException):
+            except StopIteration, ConfigurationSpaceExhaustedException:
                 return self._far_point()
         raw = np.array([asked.config[name] for name in self._names], dtype=float)
         return np.where(self._integer, (raw + 0.5) / np.maximum(self.space.levels, 1), raw)

@@ -3,11 +3,9 @@
 Each maps a posterior's mean and deviation to its value and its derivatives by both.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
@@ -15,7 +13,7 @@ from scipy.special import erfcx, log_ndtr
 from thalweg.searchers.models.gaussian_process import GaussianProcess
 from thalweg.searchers.space.parameters import Array
 
-Rule: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
+type Rule = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 

@@ -1,7 +1,5 @@
 """The box trust region (snowpac-thesis 4.2.1), with coordinates in which it is at most [-1, 1] on each axis."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Sequence
 

@@ -4,12 +4,10 @@ The thesis bounds a node by a local solve, which is no bound on an indefinite mo
 minimum of a convex under-estimator (alpha-BB), and continuous axes are split too where it is loose.
 """
 
-from __future__ import annotations
-
 import heapq
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,7 +17,7 @@ from thalweg.searchers.models.quadratic import Quadratic
 from thalweg.searchers.space.parameters import Array
 
 # The sorted values that each discrete axis may take. Its bounds are the first and last of them.
-Grids: TypeAlias = Mapping[int, Array]
+type Grids = Mapping[int, Array]
 
 ON_GRID = 1e-6
 _STEP_LENGTHS = 0.4 ** np.arange(14)[:, None]

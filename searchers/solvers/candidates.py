@@ -1,7 +1,5 @@
 """Scores candidates by Regis and Shoemaker's trade-off between a low prediction and distance from known points."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A gradient for an acquisition that has no formula for one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.space.parameters import Array

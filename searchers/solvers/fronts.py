@@ -6,8 +6,6 @@ reference  (m,) the worst corner of the volume that counts
 One point *dominates* another if it is no worse in any objective and better in at least one.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.space.parameters import Array

@@ -4,8 +4,6 @@ With psi(t) = E max(t - Y, 0), a result Y is expected to cover psi(high) - psi(l
 independent, so the sides multiply, and the boxes that the front leaves open add up.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

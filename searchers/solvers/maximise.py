@@ -1,7 +1,5 @@
 """Maximises an acquisition over a mixed space: rounds of vectorised mutation, then gradient steps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A mixed-integer linear program, built row by row and solved by HiGHS with bounded, repeatable effort."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Random children of good points, many at once, for searches on a model."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.space import Space

@@ -1,7 +1,5 @@
 """Thompson sampling under constraints (Eriksson and Poloczek's SCBO)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

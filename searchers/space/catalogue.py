@@ -1,7 +1,5 @@
 """Constant-time lookup of a value among those of a Choice."""
 
-from __future__ import annotations
-
 import collections
 import json
 import re
@@ -29,7 +27,7 @@ class _Unhashable:
             return False
         try:
             return self.value is other.value or bool(self.value == other.value)
-        except (TypeError, ValueError, RuntimeError):  # it holds arrays, which compare item by item
+        except TypeError, ValueError, RuntimeError:  # it holds arrays, which compare item by item
             return False
 
 

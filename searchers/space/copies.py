@@ -1,7 +1,5 @@
 """Copies parameter values, so that a trial that mutates one does not affect other trials."""
 
-from __future__ import annotations
-
 import copy
 import inspect
 import math

@@ -1,7 +1,5 @@
 """Space-filling sets of points in the unit cube."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

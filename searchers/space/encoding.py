@@ -4,14 +4,12 @@ A point `x` has one coordinate an axis, and `points` holds one point a row. Cons
 *snapped* when its discrete coordinates sit on their levels and its inactive ones at 0.5.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import graphlib
 import itertools
 from collections.abc import Iterator, Mapping, Set
-from typing import Any, NamedTuple, SupportsIndex, TypeAlias
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -32,7 +30,7 @@ from thalweg.searchers.space.parameters import (
 from thalweg.searchers.space.plain_form import plain_form
 from thalweg.values import as_list, as_mapping
 
-Params: TypeAlias = dict[str, Any]
+type Params = dict[str, Any]
 
 MAX_AXES = 10_000
 INACTIVE = 0.5

@@ -3,8 +3,6 @@
 Those libraries are recognised by class name, so none of them is imported.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Set
 from typing import Any

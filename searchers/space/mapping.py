@@ -1,7 +1,5 @@
 """Maps a point of one space into another, in which ranges, values or parameters have changed."""
 
-from __future__ import annotations
-
 import math
 import statistics
 from collections.abc import Container, Mapping, Sequence
@@ -90,7 +88,7 @@ def differ_in_type(old: Any, new: Any) -> bool:
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         return any(differ_in_type(old[key], new[key]) for key in old.keys() & new.keys())
     if isinstance(old, (list, tuple)) and isinstance(new, (list, tuple)):
-        return any(map(differ_in_type, old, new))
+        return any(map(differ_in_type, old, new, strict=False))
     return type(old) is not type(new) and {type(old), type(new)} <= {bool, int, float}
 
 

@@ -1,7 +1,5 @@
 """Random changes to single points, for annealing and the genetic algorithm (zero-order-notes)."""
 
-from __future__ import annotations
-
 import bisect
 
 import numpy as np

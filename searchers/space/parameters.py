@@ -3,8 +3,6 @@
 Each discrete value covers a subinterval and is encoded as a point inside it, so the end values are sampled fairly.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 import numbers
@@ -12,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from decimal import Decimal
 from functools import cached_property
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +21,7 @@ from thalweg.searchers.space.catalogue import Catalogue, fingerprint, in_single_
 from thalweg.searchers.space.plain_form import plain_form, text_of
 from thalweg.values import as_list, as_number, as_scalar, as_whole, as_written, is_array
 
-Array: TypeAlias = NDArray[Any]
+type Array = NDArray[Any]
 
 # Levels finer than this cannot be told apart in a double on the unit interval.
 MAX_LEVELS = 2**43
@@ -566,6 +564,6 @@ class Permutation:
         return keys
 
 
-Parameter: TypeAlias = Range | Choice | Permutation
+type Parameter = Range | Choice | Permutation
 # By their names in a space file and in a journal.
 KINDS: dict[str, Any] = {"float": Float, "int": Int, "choice": Choice, "permutation": Permutation, "normal": Normal}

@@ -1,7 +1,5 @@
 """Any value as plain JSON that is the same in every process."""
 
-from __future__ import annotations
-
 import dataclasses
 import enum
 import hashlib

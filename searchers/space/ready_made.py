@@ -3,8 +3,6 @@
 Each function gives a new dict, which you may change or merge with others. Its start point is a good first guess.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from thalweg.searchers.space.parameters import Choice, Float, Int

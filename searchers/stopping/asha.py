@@ -1,7 +1,5 @@
 """Asynchronous successive halving (Li et al., 2020), in the stopping form that Ray Tune uses."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Sequence

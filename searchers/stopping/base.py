@@ -1,7 +1,5 @@
 """The stopping contract. A scheduler stands between a study and its searcher, and sees every epoch."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Schedulers by name."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

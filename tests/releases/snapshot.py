@@ -58,7 +58,7 @@ def exports(inherited):
     for name in thalweg.__all__:
         try:
             exported = getattr(thalweg, name)
-        except (ImportError, thalweg.InputError):
+        except ImportError, thalweg.InputError:
             if name != "OptunaSampler" or importlib.util.find_spec("optuna"):
                 raise
             continue

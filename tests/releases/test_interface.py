@@ -104,7 +104,7 @@ def current(key, today):
         return today.get(key)
     try:
         return signature(resolve(path)) if section == "call" else bool(resolve(path))
-    except (ImportError, AttributeError):
+    except ImportError, AttributeError:
         return None
 
 

@@ -1,7 +1,5 @@
 """What the callbacks for boosted trees share. An epoch of the search is a block of rounds."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from pathlib import Path

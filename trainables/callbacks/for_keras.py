@@ -1,7 +1,5 @@
 """The callback for Keras 3's `fit`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

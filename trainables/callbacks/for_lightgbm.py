@@ -1,7 +1,5 @@
 """The callback for LightGBM's `train`, `cv` and scikit-learn estimators."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The callback for Lightning's Trainer."""
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 from typing import Any

@@ -1,7 +1,5 @@
 """The callback for Hugging Face's Trainer."""
 
-from __future__ import annotations
-
 import contextlib
 import shutil
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The callback for XGBoost's `train`, `cv` and scikit-learn estimators."""
 
-from __future__ import annotations
-
 import pickle
 import re
 from pathlib import Path

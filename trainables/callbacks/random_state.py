@@ -1,7 +1,5 @@
 """The global random generators, which Lightning's and Keras's own checkpoints leave out."""
 
-from __future__ import annotations
-
 import pickle
 import random
 import sys

@@ -1,14 +1,12 @@
 """What all callbacks do: find the search's metric, remember the best evaluation, and hear the verdict."""
 
-from __future__ import annotations
-
 import json
 import math
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from thalweg.errors import unknown
 from thalweg.trainables import running
@@ -19,7 +17,6 @@ from thalweg.trainables.ranks.address import declared_rank, process_group_is_up
 from thalweg.trainables.reports import Row
 from thalweg.trainables.training import Brief
 
-Value = TypeVar("Value")
 STATE_FILE = "thalweg.json"
 
 
@@ -40,7 +37,7 @@ def saved_state() -> State | None:
     return State(**json.loads(path.read_text()))
 
 
-def of_rank_zero(value: Value) -> Value:
+def of_rank_zero[Value](value: Value) -> Value:
     """Every rank has to call this, and all get rank 0's value. So they all save, and stop, at the same step."""
     box = [value]
     if process_group_is_up():

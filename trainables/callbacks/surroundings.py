@@ -1,7 +1,5 @@
 """What a trainer does not tell its callbacks, read from the variables of the functions that called them."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Iterator

@@ -4,8 +4,6 @@ The archive's comment says how far the training was, and has each file's times. 
 so that it can be cloned, and be shared by two generations if it has not changed.
 """
 
-from __future__ import annotations
-
 import functools
 import json
 import os

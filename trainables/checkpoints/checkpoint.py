@@ -1,7 +1,5 @@
 """A trial's checkpoint folder, and when it is saved. docs/guide/checkpoints.md has the promises."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import os

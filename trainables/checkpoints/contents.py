@@ -1,7 +1,5 @@
 """What a trial's folder holds, as far as can be told without reading a file."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re
@@ -10,7 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, TypeAlias
+from typing import BinaryIO, NamedTuple
 
 _CLOCK_OF_FILE_TIMES = 5  # Linux's CLOCK_REALTIME_COARSE, which ticks every few milliseconds
 
@@ -23,7 +21,7 @@ class FileState(NamedTuple):
     inode: int
 
 
-Contents: TypeAlias = dict[str, FileState]  # files and links, by their paths in the folder
+type Contents = dict[str, FileState]  # files and links, by their paths in the folder
 
 
 def is_log(path: str) -> bool:

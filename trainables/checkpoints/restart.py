@@ -4,8 +4,6 @@ A training says so with `epochs_done`, or with an `epoch` in its reports. Of any
 by itself with the length of an unbroken one or, where no length is known, if nothing speaks against it.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 from pathlib import Path

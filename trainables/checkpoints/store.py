@@ -1,14 +1,12 @@
 """Where a trial puts what has to outlive its process: its checkpoints, and its epochs for those who watch."""
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import os
 import tempfile
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.trainables.checkpoints.contents import bytes_in, open_unnoticed
 
@@ -94,7 +92,7 @@ def scratch_of(run_id: str) -> str:
 
 
 # Calls a method of the driver's store by its name, with the arguments that follow.
-Relay: TypeAlias = Callable[..., Any]
+type Relay = Callable[..., Any]
 
 
 class DistantStore(Store):

@@ -1,7 +1,5 @@
 """Decoded data sets on disk. Workers map the files, so a node holds one copy in memory however many there are."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

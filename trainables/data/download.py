@@ -3,8 +3,6 @@
 torchvision's own downloader has no time limit, never retries, and starts again from the first byte.
 """
 
-from __future__ import annotations
-
 import concurrent.futures
 import hashlib
 import http.client

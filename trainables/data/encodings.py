@@ -1,7 +1,5 @@
 """Text that is not Unicode. Western European text is read, and any other is refused by name, never garbled."""
 
-from __future__ import annotations
-
 import codecs
 import itertools
 import re

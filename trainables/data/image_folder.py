@@ -4,18 +4,15 @@ Every run lists the folder to find its entry in the cache, so the listing does w
 Unlike torchvision's, it also skips hidden files and does not follow links in circles.
 """
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
 from thalweg.errors import InputError
 from thalweg.trainables.data.cache import Dataset
 
-Listing: TypeAlias = dict[str, list[Path]]  # the images of each class
+type Listing = dict[str, list[Path]]  # the images of each class
 
 SUFFIXES = {".jpg", ".jpeg", ".jfif", ".png", ".bmp", ".gif", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
 MIN_IMAGES = 12

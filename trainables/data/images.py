@@ -1,7 +1,5 @@
 """Reads image files of any size and colour mode as RGB squares, through torchvision's ImageFolder."""
 
-from __future__ import annotations
-
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial

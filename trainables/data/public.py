@@ -3,8 +3,6 @@
 torchvision is imported inside functions, so that a run whose data is cached already does not wait for it.
 """
 
-from __future__ import annotations
-
 import gzip
 import pickle
 import tarfile
@@ -90,7 +88,7 @@ def read_idx(path: Path) -> NDArray[Any]:
         unzipped.write_bytes(content)
         try:
             return np.asarray(read_sn3_pascalvincent_tensor(str(unzipped)))
-        except (AssertionError, ValueError, RuntimeError):
+        except AssertionError, ValueError, RuntimeError:
             raise _damaged(path, "its length is not the one in its header") from None
 
 

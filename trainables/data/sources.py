@@ -1,7 +1,5 @@
 """Finds a data set by name, downloads it if need be, and gives its entry in the cache."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """A user's CSV file as a classification problem."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any

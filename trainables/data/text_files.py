@@ -1,7 +1,5 @@
 """Reads text and tables as people save them: any usual encoding, separator, decimal mark or title line."""
 
-from __future__ import annotations
-
 import codecs
 import collections
 import csv

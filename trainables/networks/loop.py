@@ -1,7 +1,5 @@
 """The one training loop."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 import sys

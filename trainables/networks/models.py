@@ -1,17 +1,15 @@
 """The thesis's networks (snowpac-thesis 7.1, with the layer sizes of HORD's code)."""
 
-from __future__ import annotations
-
 import math
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-PoolOrigin: TypeAlias = tuple[Tensor, int, torch.dtype]  # the state of the random numbers, the size and the type
+type PoolOrigin = tuple[Tensor, int, torch.dtype]  # the state of the random numbers, the size and the type
 
 
 class PooledDropout(nn.Dropout):

@@ -1,7 +1,5 @@
 """Spreads each batch over the cards that a trial was given."""
 
-from __future__ import annotations
-
 import math
 import os
 

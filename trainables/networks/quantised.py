@@ -4,8 +4,6 @@ The thesis does not say what the 41 are. Here they are the weights of the 21 lay
 but the first. Given only 21 widths, the inputs are left as they are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import zip_longest
 from pathlib import Path

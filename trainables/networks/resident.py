@@ -1,7 +1,5 @@
 """A data set that stays on the training device in its stored form, and is normalised a batch at a time."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

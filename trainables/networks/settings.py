@@ -1,7 +1,5 @@
 """Each network's settings and their defaults. Free of PyTorch, so that the driver can check a space against them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A built-in network's checkpoint: all that a restarted training needs to end exactly as an unbroken one would."""
 
-from __future__ import annotations
-
 import dataclasses
 from pathlib import Path
 

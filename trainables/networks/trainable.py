@@ -1,7 +1,5 @@
 """Networks as trainables: parameters in, validation error in percent out."""
 
-from __future__ import annotations
-
 import io
 import math
 import os

@@ -1,7 +1,5 @@
 """scikit-learn models as trainables."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from typing import Any

@@ -3,16 +3,14 @@
 `hsN` is problem N of Hock and Schittkowski's collection (Schittkowski's from 201 on); `gNN` is from CEC 2006.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from thalweg.trainables.problems.functions import Vector, ackley, mccormick
 
-Answer: TypeAlias = tuple[float, list[float]]
+type Answer = tuple[float, list[float]]
 
 
 class Constrained(NamedTuple):

@@ -1,13 +1,11 @@
 """Published test functions of a vector. Formulas and minima are those of the papers that use them."""
 
-from __future__ import annotations
-
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Vector: TypeAlias = NDArray[Any]
+type Vector = NDArray[Any]
 
 
 def _ranks(x: Vector) -> Vector:

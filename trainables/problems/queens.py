@@ -1,7 +1,5 @@
 """The N queens puzzle (zero-order-notes)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Trainables that cost next to nothing: a test function, and a pretended training."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections.abc import Mapping

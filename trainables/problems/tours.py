@@ -1,7 +1,5 @@
 """The travelling salesman's tour, and the files that hold its cities (zero-order-notes)."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping

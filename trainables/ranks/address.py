@@ -1,7 +1,5 @@
 """How a process finds the trial that started it, and which rank of that trial it is."""
 
-from __future__ import annotations
-
 import os
 import sys
 from typing import NamedTuple

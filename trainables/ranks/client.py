@@ -1,7 +1,5 @@
 """A trial as the processes that it started see it."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import threading
@@ -34,7 +32,7 @@ class TrialClient:
             try:
                 connection.send((self.address.token, os.getpid(), declared_rank(), method, arguments))
                 answer, error = connection.recv()
-            except (EOFError, OSError):
+            except EOFError, OSError:
                 os._exit(1)  # its trial was killed
         if error is not None:
             raise error
@@ -44,7 +42,7 @@ class TrialClient:
         try:
             connection = Client(self.address.socket)
             owner = psutil.Process(self.address.pid)
-        except (OSError, psutil.Error):
+        except OSError, psutil.Error:
             raise FatalError(
                 "This process cannot reach the trial that started it, which has ended or is on another machine. "
                 "All ranks of a trial have to be on its node."

@@ -1,7 +1,5 @@
 """The processes of one trial, as its own process sees them: whose reports count, and how they all end."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

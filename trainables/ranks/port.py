@@ -1,7 +1,5 @@
 """A port of its own for each trial, on which its ranks find each other."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import secrets

@@ -1,7 +1,5 @@
 """Finds and ends the ranks of a trial. Its other processes, such as a logger's service, are left alone."""
 
-from __future__ import annotations
-
 import contextlib
 import multiprocessing
 import os

@@ -1,7 +1,5 @@
 """Listens for the processes that this process's trials start, on a socket that only this user can open."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

@@ -1,7 +1,5 @@
 """Imports a user's own code: a function given as FILE:NAME, or anything named by `_target_`."""
 
-from __future__ import annotations
-
 import ast
 import copy
 import functools

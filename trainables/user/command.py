@@ -1,7 +1,5 @@
 """A program in any language as a trainable."""
 
-from __future__ import annotations
-
 import json
 import sys
 import tempfile

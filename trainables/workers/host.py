@@ -1,7 +1,5 @@
 """Builds a trainable and runs jobs on it, on a Ray worker or in the driver's process."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import faulthandler
@@ -15,7 +13,7 @@ import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -29,7 +27,7 @@ from thalweg.trainables.workers.pickling import pickled_with_script
 from thalweg.trainables.workers.script import Script, as_main, stand_in_for_main
 
 # A description with a `_target_`, the trainable itself, or its pickle.
-Source: TypeAlias = dict[str, Any] | Trainable | bytes
+type Source = dict[str, Any] | Trainable | bytes
 
 # After one of these, every later use of the GPU by the same process fails too. Running out of memory is not one.
 _LASTING_ERROR = re.compile(

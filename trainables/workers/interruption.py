@@ -1,7 +1,5 @@
 """Ctrl-C, SIGTERM, and the SIGHUP of a terminal that has gone."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

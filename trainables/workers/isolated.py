@@ -1,7 +1,5 @@
 """`isolate=true`: a new process for each job. Run as a module, this file is that process."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

@@ -3,8 +3,6 @@
 Tune's own channel is the return from a step, which would force the objective off its worker's main thread.
 """
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The Ray Tune Trainable. It is built once for each actor and then serves one job after another."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools

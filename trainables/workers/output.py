@@ -1,7 +1,5 @@
 """Sends all that a trial prints to its log."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

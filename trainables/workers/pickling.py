@@ -1,7 +1,5 @@
 """Pickles an objective so that another process can load it."""
 
-from __future__ import annotations
-
 import io
 import os
 import pickle

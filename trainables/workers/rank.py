@@ -1,7 +1,5 @@
 """Lightning's `ddp` starts each further rank by running the program again. That rank joins its trial here."""
 
-from __future__ import annotations
-
 import os
 import pickle
 import sys
@@ -38,7 +36,7 @@ def _join(objective: Any) -> NoReturn:
         os.chdir(orders.folder)
         # The program may have other searches before this one, so the trial's own objective comes first.
         Host(orders.source or objective, Goal(), None).call_as_rank(orders.params)
-    except (Stopped, KeyboardInterrupt):
+    except Stopped, KeyboardInterrupt:
         pass
     except BaseException as error:
         if not (isinstance(error, SystemExit) and not error.code):

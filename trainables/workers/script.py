@@ -1,7 +1,5 @@
 """Gives a worker the user's script as its `__main__`, so that pickles and spawned processes find what that defines."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

@@ -1,7 +1,5 @@
 """What `thalweg check` runs on a node: the start of one trial, and a list of what is installed."""
 
-from __future__ import annotations
-
 import importlib.metadata
 import os
 import platform

@@ -1,10 +1,8 @@
 """Advice on what to change before the next search. docs/benchmarks/advice.md gives the accuracy of each kind."""
 
-from __future__ import annotations
-
 import contextlib
 import weakref
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
@@ -20,16 +18,13 @@ from thalweg.searchers.base import one_thread
 _LIMITS = {"budget": "budget", "time": "time_budget", "epochs": "epoch_budget"}
 
 
-class _Advice(TypedDict):
+class Advice(TypedDict):
+    """One piece of advice, as stored in summary.json."""
+
     kind: Literal["bound", "no_effect", "still_improving"]
     parameter: str | None
     text: str
-
-
-class Advice(_Advice, total=False):
-    """One piece of advice, as stored in summary.json."""
-
-    command: str  # follows all the advice on parameters at once, so those pieces share it
+    command: NotRequired[str]  # follows all the advice on parameters at once, so those pieces share it
 
 
 # A cache: the summary, the report and the closing table all request the advice, and fitting the models is slow.

@@ -1,7 +1,5 @@
 """Finds bounds that limit a search: the best trials lie near the bound, and the value still improves towards it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The command that follows the advice on parameters: the run goes on with wider ranges, and idle parameters fixed."""
 
-from __future__ import annotations
-
 import json
 import math
 import shlex

@@ -1,7 +1,5 @@
 """The data behind the advice on parameters: a run's trials as arrays, and a Gaussian process per objective."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Finds parameters that had no effect. The trials must rule out even a small effect, not merely fail to show one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Tests whether a search was still improving when it ended. A single lucky late trial does not count."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtr
 

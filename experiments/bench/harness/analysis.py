@@ -1,7 +1,5 @@
 """What a race's results add up to: regret, ranks, data profiles and time a step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any

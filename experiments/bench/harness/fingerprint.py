@@ -1,7 +1,5 @@
 """A short hash of the source files and library versions that a stored result depends on."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib

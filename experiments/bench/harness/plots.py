@@ -1,7 +1,5 @@
 """A race's plots."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

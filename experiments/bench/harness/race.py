@@ -1,7 +1,5 @@
 """Runs searchers on a suite's problems, in process. Each run is kept in a file, so a race can go on later."""
 
-from __future__ import annotations
-
 import functools
 import json
 import math

@@ -1,7 +1,5 @@
 """Peers that only the benchmarks use, each set as its documentation advises. Some seed NumPy's global generator."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io

@@ -1,7 +1,5 @@
 """Finished runs, each in a file with the key of the code that made it. A run under another key is made again."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +20,7 @@ def kept_under(path: Path, key: str, compute: Callable[[], Any]) -> Any:
         stored = json.loads(path.read_text())
         if stored["code"] == key:
             return stored["result"]
-    except (FileNotFoundError, ValueError, KeyError, TypeError):  # none, a damaged one, or one without a key
+    except FileNotFoundError, ValueError, KeyError, TypeError:  # none, a damaged one, or one without a key
         pass
     text = json.dumps({"code": key, "result": compute()})
     path.parent.mkdir(parents=True, exist_ok=True)

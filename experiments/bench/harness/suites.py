@@ -1,13 +1,11 @@
 """The benchmark problems. Every seed moves the minimum, so that nothing is gained by trying the centre."""
 
-from __future__ import annotations
-
 import functools
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +32,7 @@ class Problem:
     train: Callable[[Params, np.random.Generator], tuple[float, float]] | None = None
 
 
-Builder: TypeAlias = Callable[[int, Path], Problem]  # from the seed and the data folder
+type Builder = Callable[[int, Path], Problem]  # from the seed and the data folder
 
 
 @dataclass(frozen=True)

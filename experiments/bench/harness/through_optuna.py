@@ -1,7 +1,5 @@
 """`auto` as the user of an Optuna study gets it, to be raced against `auto` itself."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from thalweg.searchers.adapters.optuna_sampler import OptunaSampler

@@ -1,7 +1,5 @@
 """Searches for bit widths on real trainings, and scores their winners on seeds and images that no search saw."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any, TypedDict

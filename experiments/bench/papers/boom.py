@@ -1,7 +1,5 @@
 """The claims of the BOOM report (Mair, 2019). It does not list its 475 problems, so the `scale` suite stands in."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """A paper's claim, and what we found when we tried it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 

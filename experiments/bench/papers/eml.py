@@ -1,7 +1,5 @@
 """The claims of the EML thesis. Its results are mostly plots, so most figures here are its words about them."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import time

@@ -1,7 +1,5 @@
 """Where claims are tried. Every run is kept in a file, so claims share runs and the table can be resumed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The claims of the ProSRS paper (Shou and West, 2019), section 4. `spearmint` is its GP-EI-MCMC."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

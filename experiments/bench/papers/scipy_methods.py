@@ -1,7 +1,6 @@
 """SciPy's global methods, each cut off at a number of evaluations. They own their loops, so they are no searchers."""
 
-from __future__ import annotations
-
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -54,11 +53,8 @@ def lowest_value(method: str, function: Callable[[Array], float], bounds: Array,
         values.append(value if math.isfinite(value) else math.inf)
         return values[-1]
 
-    try:
+    with contextlib.suppress(_Spent):
         _run(method, objective, bounds, budget, seed)
-    except (_Spent, SystemError):  # SciPy 1.15's `direct` turns the first into the second
-        if len(values) < budget:
-            raise
     return min(values)
 
 

@@ -1,7 +1,5 @@
 """The claims of the SNOWPAC thesis (Ravi, 2019), chapters 6 and 7."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.experiments.bench.harness.suites import SUITES

@@ -1,7 +1,5 @@
 """The one table of all claims."""
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import sys

@@ -1,7 +1,5 @@
 """Searches of real trainings, cut down to a fraction of a second each."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The claims and exercises of the course notes on zero-order methods. Their text has no figures."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How busy 32 workers stay on sleeping trials of 2.5 to 7.5 s, from when all have started until the last is asked."""
 
-from __future__ import annotations
-
 import argparse
 import tempfile
 from pathlib import Path

@@ -4,8 +4,6 @@ Trials take 2.5 to 7.5 minutes. The driver serves one worker at a time, and ever
 study, the journal and the searcher. Only Tune is left out, and stands in with what `overhead` measures for it.
 """
 
-from __future__ import annotations
-
 import argparse
 import heapq
 import tempfile

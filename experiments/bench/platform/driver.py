@@ -1,7 +1,5 @@
 """Starts the real command, for the benchmarks that measure the platform."""
 
-from __future__ import annotations
-
 import contextlib
 import subprocess
 import sys

@@ -4,8 +4,6 @@ Runs take turns between a local Ray and a cluster without shared files. Their tr
 they begin, so what was repeated is known apart from what the journal says.
 """
 
-from __future__ import annotations
-
 import argparse
 import collections
 import contextlib
@@ -150,7 +148,10 @@ def _network_errors() -> list[list[str]]:
     return [
         ["a network's error, unbroken", f"{unbroken['value']:.4f}"],
         [f"the same, last restarted after epoch {restarted.get('restored', 0)}", f"{restarted['value']:.4f}"],
-        ["epochs in which their curves differ", str(sum(map(dict.__ne__, unbroken["curve"], restarted["curve"])))],
+        [
+            "epochs in which their curves differ",
+            str(sum(map(dict.__ne__, unbroken["curve"], restarted["curve"], strict=True))),
+        ],
     ]
 
 

@@ -3,8 +3,6 @@
 Thalweg and bare Tune take turns, so that both meet the same load, and each figure is the median over the rounds.
 """
 
-from __future__ import annotations
-
 import argparse
 import json
 import os

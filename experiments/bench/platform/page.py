@@ -1,7 +1,5 @@
 """The same trials in `thalweg ui` and in optuna-dashboard: the seconds until a chart of them is drawn in Chromium."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import shutil

@@ -1,7 +1,5 @@
 """What related runs cost in processor time: reading and fitting them, and then each step, beside GPSampler's."""
 
-from __future__ import annotations
-
 import argparse
 import time
 from typing import Any

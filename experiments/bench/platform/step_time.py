@@ -1,7 +1,5 @@
 """Searcher time a step as a run grows, and the time that it takes to resume one. All in processor time."""
 
-from __future__ import annotations
-
 import argparse
 import concurrent.futures
 import dataclasses

@@ -1,7 +1,5 @@
 """Several Ray nodes on this machine's loopback, which a benchmark can kill and replace."""
 
-from __future__ import annotations
-
 import contextlib
 import tempfile
 from collections.abc import Iterator

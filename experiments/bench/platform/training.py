@@ -1,7 +1,5 @@
 """19-CNN's start network on one core: our loop against the one that a tutorial would write."""
 
-from __future__ import annotations
-
 import argparse
 import concurrent.futures
 import multiprocessing

@@ -1,13 +1,11 @@
 """How often each piece of advice is given, on runs that deserve it and on runs that do not."""
 
-from __future__ import annotations
-
 import argparse
 import collections
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +24,7 @@ from thalweg.trainables.problems.benchmark.tables import Table, read_table
 from thalweg.trainables.workers.interruption import Interruption
 
 # A piece of advice, the kind of run, and whether it was given on one such run.
-Tally: TypeAlias = Iterator[tuple[str, str, bool]]
+type Tally = Iterator[tuple[str, str, bool]]
 
 BUDGETS, SHORT_BUDGET, TABLE_BUDGET = (40, 60, 80), 40, 100
 FUNCTION_SUITES = ("thesis", "noisy", "conditional", "failing")

@@ -1,7 +1,5 @@
 """Problems whose faults are known, on which the advice is judged. The seed draws the whole problem."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

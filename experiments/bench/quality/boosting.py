@@ -3,8 +3,6 @@
 The peers get the processor time that our 20 trials took. All are scored by the log loss on rows that none has seen.
 """
 
-from __future__ import annotations
-
 import argparse
 import functools
 import time

@@ -1,7 +1,5 @@
 """The problems of the `fronts` race, each with its true front."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable

@@ -4,8 +4,6 @@ A searcher's answer is the front of the values that it saw, and is scored by tho
 samplers are given a table's values as logarithms, and its numbers as ordered indices. Ours get both as they are.
 """
 
-from __future__ import annotations
-
 import argparse
 import time
 import warnings

@@ -1,7 +1,5 @@
 """19-CNN on CIFAR-10 at its default scale for a CPU: searchers and schedulers at an equal number of trainings."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import io

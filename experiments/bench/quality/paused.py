@@ -3,8 +3,6 @@
 The figures are those of `recorded`, at equal epochs. 1 is random search after 30 whole trainings.
 """
 
-from __future__ import annotations
-
 import argparse
 
 from thalweg.experiments.bench.quality.recorded import race

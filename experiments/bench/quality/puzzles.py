@@ -1,7 +1,5 @@
 """Annealing and the genetic algorithm on TSPLIB tours and on queens."""
 
-from __future__ import annotations
-
 import argparse
 import functools
 import time

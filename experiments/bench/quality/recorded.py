@@ -4,8 +4,6 @@ A regret is divided by that of random search at the full budget, averaged within
 families as a geometric mean. Each family gets about the same number of runs.
 """
 
-from __future__ import annotations
-
 import argparse
 import functools
 import math

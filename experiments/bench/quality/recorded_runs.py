@@ -1,7 +1,5 @@
 """One search on a recorded task, alone or with related runs, with a scheduler or without."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterator, Sequence

@@ -4,8 +4,6 @@ A task's budget is the median time of 100 trials without one. The target is the 
 at that time. They often have it earlier themselves, so that time is given too.
 """
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from typing import Any

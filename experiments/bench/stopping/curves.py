@@ -1,7 +1,5 @@
 """The race of `live`, on lcbench's fitted learning curves. Their first epochs say little of their last."""
 
-from __future__ import annotations
-
 import argparse
 
 from thalweg.experiments.bench.stopping.live import race

@@ -1,17 +1,14 @@
 """Runs a searcher and its scheduler on learning curves, with one worker and without the files of a real search."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from thalweg.searchers.space import Params
 from thalweg.searchers.stopping.base import Scheduler
 from thalweg.verdict import Verdict
 
-CurveOf: TypeAlias = Callable[[Params], Iterator[float]]
+type CurveOf = Callable[[Params], Iterator[float]]
 
 
 @dataclass(frozen=True)

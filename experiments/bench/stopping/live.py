@@ -4,8 +4,6 @@ Effort is counted in trainings: the epochs of all trials over those of one whole
 lowest final loss among the trainings that it has finished. Its regret is that less the lowest of the whole race.
 """
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from dataclasses import astuple

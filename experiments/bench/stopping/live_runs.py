@@ -1,7 +1,5 @@
 """One search on a task with learning curves, until so many epochs are spent."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable

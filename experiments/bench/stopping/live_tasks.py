@@ -1,14 +1,12 @@
 """The tasks that have learning curves: small models that are really trained, and lcbench's fitted curves."""
 
-from __future__ import annotations
-
 import functools
 import math
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +19,7 @@ from thalweg.trainables.problems.benchmark.small_trees import Boosting, boost
 
 EPOCHS = 27
 
-Training: TypeAlias = Callable[[Params, int, np.random.Generator], Iterator[float]]
+type Training = Callable[[Params, int, np.random.Generator], Iterator[float]]
 
 
 @dataclass(frozen=True)

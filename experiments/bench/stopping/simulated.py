@@ -5,8 +5,6 @@ and a set-up's figure is how many times sooner than that worker's end it gets th
 a figure too, since it often has its result before its end. The searcher's real time is added to the clock.
 """
 
-from __future__ import annotations
-
 import argparse
 import heapq
 import math

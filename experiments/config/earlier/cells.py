@@ -1,7 +1,5 @@
 """Converts a table's cells to parameter values."""
 
-from __future__ import annotations
-
 import ast
 import bisect
 import json
@@ -37,7 +35,7 @@ def _list_in(text: str) -> Any:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return parse(source)
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        except ValueError, SyntaxError, TypeError, RecursionError, MemoryError:
             continue
     return None
 

@@ -1,7 +1,5 @@
 """Finds the columns of a table that hold parameters, results and constraints, and reads its rows by them."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re

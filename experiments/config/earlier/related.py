@@ -1,7 +1,5 @@
 """Reads related runs: searches on other tasks, of which only the parameters' names and the results' order count."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Earlier results from a run of our own, which says what it measured, in which space, and after how many epochs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Earlier results, from a run's folder, a CSV file, or a table in memory."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

@@ -4,8 +4,6 @@
 Thalweg's results and searchers. `is_tune_grid`, `goal_of`, `rows_of` and `remark_on` read a Ray Tune `ResultGrid`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Numbers as people write them in a space file or a sweep file."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

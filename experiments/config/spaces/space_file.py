@@ -1,7 +1,5 @@
 """Builds spaces from plain data in a config, a space file or a journal."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections.abc import Mapping

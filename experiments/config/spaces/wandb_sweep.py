@@ -4,8 +4,6 @@
 sweep's parameters and distributions into space entries. Unsupported settings are listed in `notes` for the user.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -3,8 +3,6 @@
 A sweep file can be read by W&B's rules instead.
 """
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any, ClassVar

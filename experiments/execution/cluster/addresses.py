@@ -1,7 +1,5 @@
 """Finds and checks the network addresses of a cluster's head and of this machine."""
 
-from __future__ import annotations
-
 import contextlib
 import socket
 from pathlib import Path
@@ -94,7 +92,7 @@ def named_address(written: str) -> str:
         return interfaces[written]
     try:
         socket.getaddrinfo(written, None)
-    except (OSError, UnicodeError):
+    except OSError, UnicodeError:
         known = ", ".join(f"{name} ({address})" for name, address in interfaces.items())
         raise InputError(f"--ip {written} is no address and no interface. This machine has {known}.") from None
     return written

@@ -1,7 +1,5 @@
 """Joins a cluster that is already running."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 

@@ -1,7 +1,5 @@
 """Runs slow preparations in a thread while Ray starts, which is mostly waiting."""
 
-from __future__ import annotations
-
 import contextlib
 import threading
 from collections.abc import Callable, Iterator

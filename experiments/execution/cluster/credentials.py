@@ -1,7 +1,5 @@
 """Creates the auth token for clusters that Thalweg starts, and finds the token that a running cluster accepts."""
 
-from __future__ import annotations
-
 import contextlib
 import importlib
 import json

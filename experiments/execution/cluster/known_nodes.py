@@ -1,7 +1,5 @@
 """Records the cluster nodes that Thalweg started on this machine, so that it never stops any other."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

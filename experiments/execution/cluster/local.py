@@ -1,7 +1,5 @@
 """Starts a private Ray on loopback, or attaches to a running cluster."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import importlib
@@ -16,7 +14,6 @@ from pathlib import Path
 from thalweg.errors import InputError
 from thalweg.experiments.execution.cluster.attach import attach
 from thalweg.experiments.execution.cluster.background import in_background
-from thalweg.experiments.execution.cluster.credentials import reread_by_ray
 from thalweg.experiments.execution.cluster.settings import QUIET, environment, private_home, ray_init, sigterm_blocked
 from thalweg.experiments.study.settings import ClusterConfig
 
@@ -44,8 +41,6 @@ def seclude(scratch: Path, stack: contextlib.ExitStack) -> None:
 
 def _start_local(config: ClusterConfig, scratch: Path, stack: contextlib.ExitStack) -> None:
     seclude(scratch, stack)
-    if "ray" in sys.modules:  # Ray 2.60 would go on without a token, as it was when the user imported it
-        reread_by_ray()
     importlib.import_module("ray")  # Ray reads the variables on import, and two threads must not import it at once
     with in_background(_preload_modules), environment(private_home(scratch)), sigterm_blocked():
         ray_init(

@@ -1,7 +1,5 @@
 """Starts and stops one node of a cluster, as `ray start --block`."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

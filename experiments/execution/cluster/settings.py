@@ -1,7 +1,5 @@
 """Settings for starting or joining Ray: little logging, and no requests to outside hosts."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import os

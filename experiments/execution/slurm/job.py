@@ -1,7 +1,5 @@
 """Reads the current job's details from SLURM's variables and `scontrol`. Failures of `scontrol` are ignored."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

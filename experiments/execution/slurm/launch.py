@@ -1,7 +1,5 @@
 """What `sbatch launch.sh` runs: a head on this node, a worker on each other node of the job, and the search."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import os

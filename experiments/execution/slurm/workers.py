@@ -1,7 +1,5 @@
 """A Ray worker on each other node of a SLURM job: the step that `srun` starts, and the program of its tasks."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import select

@@ -4,8 +4,6 @@ The study offers Tune only the trials that fit, since a point that waited for a 
 the autoscaler sees no queue, and has to be asked.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import subprocess

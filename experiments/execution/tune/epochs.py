@@ -1,7 +1,5 @@
 """Judges the epochs of trials that run on Ray, in a thread of the driver."""
 
-from __future__ import annotations
-
 import threading
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Which GPUs can be used, how many trials share one, and which stay idle. See docs/reference/hardware.md."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

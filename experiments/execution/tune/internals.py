@@ -1,7 +1,5 @@
 """Every use of Tune's private names and inner workings. Each saves time, and a search is right without it."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any

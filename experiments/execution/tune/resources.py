@@ -1,17 +1,15 @@
 """What the cluster's nodes have, what a trial asks for, and how many trials fit."""
 
-from __future__ import annotations
-
 import math
 import re
 import socket
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.errors import InputError
 
-Request: TypeAlias = Mapping[str, float]  # such as {"CPU": 1, "GPU": 0.5}
-Nodes: TypeAlias = Mapping[str, Mapping[str, float]]  # what each has, by its id
+type Request = Mapping[str, float]  # such as {"CPU": 1, "GPU": 0.5}
+type Nodes = Mapping[str, Mapping[str, float]]  # what each has, by its id
 
 
 def node_resources() -> dict[str, dict[str, float]]:

@@ -1,7 +1,5 @@
 """Runs a study on Ray Tune. Tune places and reuses the actors; the study decides what runs and remembers it."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 import warnings

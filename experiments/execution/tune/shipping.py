@@ -1,7 +1,5 @@
 """Carries files to and from nodes that share no file system with the driver."""
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Whether there is room for another trial, on a cluster whose nodes and shares of a card change."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Collection

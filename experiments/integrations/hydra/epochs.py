@@ -1,7 +1,5 @@
 """Carries epochs from a launcher's jobs to the sweep, and verdicts back, through files in the sweep's folder."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

@@ -1,7 +1,5 @@
 """What a Hydra launcher runs in the place of an app's function, in this process or in any other."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools
@@ -41,7 +39,7 @@ def left_outcome(job: Job) -> Outcome | None:
         if (value := fields.pop("value", None)) is not None:  # as format 2 has it
             fields["values"] = [value]
         return None if fields.get("stalled") else Outcome(**{k: v for k, v in fields.items() if k in _FIELDS})
-    except (OSError, ValueError, TypeError):  # there is none, or it was cut short
+    except OSError, ValueError, TypeError:  # there is none, or it was cut short
         return None
 
 

@@ -1,7 +1,5 @@
 """Runs a study's jobs through a Hydra launcher. Without repeats, a job's number and folder are its trial's."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import secrets
@@ -10,7 +8,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn
@@ -27,7 +25,7 @@ from thalweg.experiments.study.study import Study
 from thalweg.trainables.evaluation import MAX_MESSAGE, Job, Outcome, evaluate
 from thalweg.trainables.workers.interruption import Interruption
 
-OverridesOf: TypeAlias = Callable[[Mapping[str, Any]], list[str]]
+type OverridesOf = Callable[[Mapping[str, Any]], list[str]]
 
 FIRST_CONFIRMING = 10**9
 BACK_OFF_SECONDS, LONGEST_BACK_OFF = 1.0, 30.0  # after a launch at which no job started, doubling each time

@@ -1,7 +1,5 @@
 """A Hydra app's sweep overrides as a space, and each point of that space as the overrides of a job."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import math

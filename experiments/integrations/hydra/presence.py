@@ -3,8 +3,6 @@
 A launcher may raise while its jobs run or wait in a queue. Without this, they would be started a second time.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

@@ -1,7 +1,5 @@
 """The keys under `hydra.sweeper`, which are those of Hydra's Optuna sweeper and most of `minimize`'s."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

@@ -1,7 +1,5 @@
 """Hydra's sweeper: an unchanged `@hydra.main` function, tuned by what it returns."""
 
-from __future__ import annotations
-
 import functools
 import logging
 import re

@@ -1,7 +1,5 @@
 """A job that submitit runs as several tasks. The first is the trial, and the others follow it."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

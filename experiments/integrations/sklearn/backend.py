@@ -1,7 +1,5 @@
 """Cross-validates a study's jobs through scikit-learn, a batch at a time."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import time

@@ -1,12 +1,10 @@
 """Cross-validated candidates: as scikit-learn records them, and as a journal does."""
 
-from __future__ import annotations
-
 import math
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import check_cv
@@ -16,7 +14,7 @@ from thalweg.errors import InputError
 from thalweg.searchers.space import Params
 
 # What scikit-learn records of one fit on one fold: its scores, its times and its error.
-Fit: TypeAlias = dict[str, Any]
+type Fit = dict[str, Any]
 
 
 class FixedSplits:

@@ -1,7 +1,5 @@
 """A scikit-learn search estimator, in the place of GridSearchCV or RandomizedSearchCV."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools
@@ -9,7 +7,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import joblib
 import numpy as np
@@ -42,8 +40,6 @@ from thalweg.searchers.history import Trial
 from thalweg.searchers.space import Params, Space
 from thalweg.trainables.workers.interruption import Interruption
 from thalweg.values import as_whole
-
-Initialiser = TypeVar("Initialiser", bound=Callable[..., None])
 
 # The number of candidates when none is given, by the keyword that holds the space.
 BUDGETS = {"space": 50, "param_grid": 50, "param_distributions": 10}
@@ -84,7 +80,7 @@ def _task(parent: Any, search: SearchCV, **details: Any) -> Iterator[Any]:
     task.call_on_fit_task_end(estimator=search)
 
 
-def _refusing_keys(initialise: Initialiser) -> Initialiser:
+def _refusing_keys[Initialiser: Callable[..., None]](initialise: Initialiser) -> Initialiser:
     """Says why, where Python would only call the keyword unexpected. scikit-learn allows no **keywords."""
 
     @functools.wraps(initialise)
@@ -403,5 +399,5 @@ class SearchCV(BaseSearchCV):
             example = alone.decode(np.full(alone.dim, 0.5))
             try:
                 clone(self.estimator).set_params(**clone(example, safe=False))
-            except (ValueError, AttributeError):
+            except ValueError, AttributeError:
                 raise unknown("parameter of the estimator:", name, settable) from None

@@ -1,7 +1,5 @@
 """What scikit-learn's searches take as a grid or as distributions, as one of our spaces."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import json
@@ -72,7 +70,7 @@ def label_of(value: Any) -> str:
 def _is_plain(value: Any) -> bool:
     try:
         json.dumps(value.item() if isinstance(value, np.generic) else value)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return False
     return True
 

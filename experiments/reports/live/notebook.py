@@ -1,7 +1,5 @@
 """What Jupyter shows: progress that is updated in place, and a result. Plain HTML, so it needs no extension."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import sys

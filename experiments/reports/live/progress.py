@@ -1,7 +1,5 @@
 """What the terminal shows: a live line while trials run, plain lines in a log, and a closing table."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import math

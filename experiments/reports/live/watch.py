@@ -1,7 +1,5 @@
 """`thalweg watch`: a run as its folder shows it, from another terminal. It only reads."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import itertools
@@ -11,7 +9,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from rich.console import Console, RenderableType
 from rich.live import Live
@@ -26,7 +24,7 @@ from thalweg.experiments.runs.folder import runs_near
 from thalweg.experiments.runs.record import Point, Record, state_of
 from thalweg.experiments.runs.running_epochs import read_live
 
-Rows: TypeAlias = list[tuple[str, str]]
+type Rows = list[tuple[str, str]]
 
 MOST_RUNNING, MOST_CAUSES, MOST_TRIALS_A_CAUSE = 16, 5, 4
 _STATES = {

@@ -1,7 +1,5 @@
 """The list of the epochs that were sent while their trials ran. The journal has them only at each trial's end."""
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import json

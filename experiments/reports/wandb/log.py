@@ -12,7 +12,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import wandb
 from google.protobuf.message import DecodeError
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from thalweg.experiments.reports.wandb.process import Task
 
 # Waits up to the given seconds, and returns whether the search has ended.
-Wait: TypeAlias = Callable[[float], bool]
+type Wait = Callable[[float], bool]
 
 MAX_TABLE_ROWS = 10_000
 MOST_DELETIONS = 20

@@ -1,7 +1,5 @@
 """The entry point of the logging process. It imports W&B only after a delay, or when the search ends."""
 
-from __future__ import annotations
-
 import json
 import os
 import select

@@ -4,8 +4,6 @@ They follow from the journal and from the epochs that were sent while their tria
 So the number of rows that W&B holds says which ones it lacks, whatever was killed or failed in between.
 """
 
-from __future__ import annotations
-
 import copy
 import itertools
 from collections import Counter, deque

@@ -1,7 +1,5 @@
 """`thalweg upload`: sends W&B the rows of runs' journals that it lacks."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from pathlib import Path

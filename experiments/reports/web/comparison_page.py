@@ -1,7 +1,5 @@
 """Several runs as the page shows them, and the files of a comparison. Its tables are in the SNOWPAC thesis's forms."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

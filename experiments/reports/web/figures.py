@@ -1,7 +1,5 @@
 """The report's charts as Plotly's own objects."""
 
-from __future__ import annotations
-
 import json
 
 from plotly.graph_objects import Figure

@@ -1,7 +1,5 @@
 """The runs below a folder, each kept up to date by reading only the lines that its journal has gained."""
 
-from __future__ import annotations
-
 import math
 import os
 import secrets

@@ -1,7 +1,5 @@
 """The one page. A file has its data inside, and the served page fetches them."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import Any

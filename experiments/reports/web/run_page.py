@@ -1,7 +1,5 @@
 """One run as the page shows it, and report.html, which has that inside."""
 
-from __future__ import annotations
-
 import shlex
 from collections import Counter
 from datetime import datetime

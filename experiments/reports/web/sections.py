@@ -1,8 +1,6 @@
 """All charts of a run, under their headings."""
 
-from __future__ import annotations
-
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -19,14 +17,11 @@ from thalweg.experiments.runs.record import Record
 from thalweg.searchers.base import one_thread
 
 
-class _Section(TypedDict):
+class Section(TypedDict):
     title: str
     charts: list[Chart]  # one whose title says too little without this heading also has a `name`
-
-
-class Section(_Section, total=False):
-    note: str
-    contours: dict[str, Any] | None
+    note: NotRequired[str]
+    contours: NotRequired[dict[str, Any] | None]
 
 
 def _on_parameters(record: Record, metric: str | None) -> list[Section]:

@@ -1,7 +1,5 @@
 """The server behind `thalweg ui`."""
 
-from __future__ import annotations
-
 import secrets
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -105,7 +103,7 @@ class Pages:
             raise InputError("The request is too large.")
         try:
             action, given = await request.json()
-        except (ValueError, TypeError, RecursionError):
+        except ValueError, TypeError, RecursionError:
             raise InputError("A request is a JSON list of an action and its argument.") from None
         if action not in ACTIONS:
             raise InputError(f"The action must be one of {', '.join(ACTIONS)}.")

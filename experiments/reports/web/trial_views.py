@@ -1,7 +1,5 @@
 """Single trials as the page shows them: a row of its table, and all that is known of one."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterable
 from pathlib import Path

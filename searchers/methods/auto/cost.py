@@ -4,8 +4,6 @@ The acquisition is EI / seconds^weight. A weight of 1 is expected improvement pe
 weight falls to 0 as the budget is spent (Lee et al., 2020), because the best point may be a slow one.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.base import Searcher

@@ -1,7 +1,5 @@
 """The initial design: the points that are suggested before there is a model."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.methods.auto.settings import AutoSettings

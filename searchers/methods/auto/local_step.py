@@ -1,7 +1,5 @@
 """A trust-region step on a quadratic through the points around the best one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.methods.auto.settings import AutoSettings

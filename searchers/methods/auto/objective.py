@@ -1,7 +1,5 @@
 """The GP prior and the output warping that `auto` uses for the objective."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

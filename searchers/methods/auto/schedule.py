@@ -6,8 +6,6 @@ stuck    no result has gained enough for more steps than there are axes. A grid 
 radius   the half-width of the local step's trust region, as a share of each range
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import TypedDict

@@ -7,11 +7,9 @@ local   minimises a quadratic through the nearest points, for final precision; u
 `rows` are the history rows that the GP is fitted to, best first. docs/methods/auto.md explains the design.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -32,7 +30,7 @@ from thalweg.searchers.solvers.acquisition import OnProcess, Pull, Term, log_exp
 from thalweg.searchers.solvers.maximise import maximise
 from thalweg.searchers.space.parameters import Array
 
-Bounds: TypeAlias = tuple[Array, Array]
+type Bounds = tuple[Array, Array]
 
 
 class AutoState(ScheduleState):

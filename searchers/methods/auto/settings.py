@@ -1,7 +1,5 @@
 """Every tuned number of `auto`. docs/methods/auto.md has what each rule gains."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

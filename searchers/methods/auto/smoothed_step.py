@@ -1,7 +1,5 @@
 """The local step under noise: a ProSRS step at a random zoom level, since interpolation would fit the noise."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.models.rbf import MultiquadricRegression, distances

@@ -1,7 +1,5 @@
 """How far `auto` follows related runs, going by how well they have ranked its own results so far."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

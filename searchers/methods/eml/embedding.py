@@ -9,8 +9,6 @@ The thesis prints it with the wrong sign. The symbols:
     lambda     the `weight` of exploration
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ term needs no binary. So this program's cost is an upper bound that is exact at 
 worse, and may lie far away. It solves quickly, as only the integers of the space and the constraints remain.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.methods.eml.embedding import Acquisition

@@ -3,8 +3,6 @@
 A variable of the program is known by its number. Each is made with its value at the incumbent.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.solvers.milp import Program

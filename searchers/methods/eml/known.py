@@ -5,8 +5,6 @@ HiGHS does not, so each becomes a piecewise-linear inner approximation that is e
 constraint gets a tangent cut wherever a solution has violated it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

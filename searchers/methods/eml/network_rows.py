@@ -8,8 +8,6 @@ Beyond the symbols of `embedding`, for each hidden unit:
     z       a binary that is 1 while the unit is on
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

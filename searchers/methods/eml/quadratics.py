@@ -1,7 +1,5 @@
 """An expression of a known constraint as a polynomial of at most second degree in a program's inputs."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 

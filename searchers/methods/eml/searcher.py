@@ -1,7 +1,5 @@
 """The EML loop (eml-thesis chapter 3, with the lambda policy and the neighbourhood search of 4.1)."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The rounds of programs that search one neighbourhood."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial

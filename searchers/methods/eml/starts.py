@@ -1,7 +1,5 @@
 """The ways of eml-thesis 3.4 to find first points under known constraints. Each gives one point."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

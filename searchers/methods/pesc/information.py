@@ -3,8 +3,6 @@
 That is the entropy of the result, less its mean entropy once x* is known. The variables u are those of `propagation`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

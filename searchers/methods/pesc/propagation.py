@@ -10,8 +10,6 @@ that the rival does not beat x*: it is not both lower and feasible. So all depen
 Each factor is replaced by a normal `site` for each of its variables, with a precision and a precision times a mean.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """PESC's answer: the point with the lowest predicted value among those that very probably meet each constraint."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

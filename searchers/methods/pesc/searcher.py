@@ -1,7 +1,5 @@
 """PESC (Hernandez-Lobato et al., 2015; eml-thesis 2.5), with the objective and constraints measured together."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -9,8 +9,6 @@ paper integrates a distribution function instead, which underflows far from the 
 there. A path through the saddle point of g keeps the relative error small however unlikely an improvement is.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

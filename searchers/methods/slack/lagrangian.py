@@ -7,8 +7,6 @@ lambda  the `multipliers`
 rho     the `penalty`; the smaller it is, the more a violation costs
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """SLACK (Picheny et al., 2016; eml-thesis 2.5)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.bayesian import BayesSearcher

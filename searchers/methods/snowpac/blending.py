@@ -1,7 +1,5 @@
 """Noise reduction by a Gaussian process (snowpac-thesis 3.2.2)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.searchers.models.gaussian_process import GaussianProcess, Prior, fit, standardise

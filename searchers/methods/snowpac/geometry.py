@@ -1,7 +1,5 @@
 """Keeps the nodes well spread, by Lagrange polynomials (snowpac-thesis 2.4)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.spatial.distance import cdist
 

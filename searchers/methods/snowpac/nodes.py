@@ -1,7 +1,5 @@
 """Chooses the centre, and the results around it that the models are built on."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

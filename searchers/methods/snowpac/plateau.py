@@ -12,8 +12,6 @@ a real one. If they stop gaining with the centre still on the plateau, *probes* 
 doubles each time.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple, cast
 
 import numpy as np

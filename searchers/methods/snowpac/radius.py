@@ -1,7 +1,5 @@
 """How results change the radius and the constraints' margins (snowpac-thesis eqs. 2.4, 3.16 and 4.9)."""
 
-from __future__ import annotations
-
 from typing import cast
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The SNOWPAC iteration (snowpac-thesis algorithm 1, with chapters 3 and 4). See docs/methods/searchers.md."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, ClassVar, cast
 

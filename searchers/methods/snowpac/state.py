@@ -1,7 +1,5 @@
 """SNOWPAC's state between steps. Run folders store it under these keys."""
 
-from __future__ import annotations
-
 from typing import Literal, TypedDict
 
 

@@ -1,7 +1,5 @@
 """The subproblem: minimise m(s) in the box, subject to m_c(s) + eps_b |s|^2 <= 0 (snowpac-thesis eq. 2.4)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

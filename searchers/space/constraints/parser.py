@@ -1,7 +1,5 @@
 """Parses constraint text into a small tree with Python's `ast`. The text is never executed."""
 
-from __future__ import annotations
-
 import ast
 import keyword
 import math
@@ -58,7 +56,7 @@ class _Reader:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 tree = ast.parse(source, mode="eval")
-        except (RecursionError, MemoryError):
+        except RecursionError, MemoryError:
             raise InputError("It is too long or too deeply nested. Split it, or sum over an array.") from None
         except (SyntaxError, ValueError) as error:
             hint = "Write == for equality." if re.search(r"(?<![<>=!])=(?!=)", source) else "Write it like a + b <= 1."

@@ -1,9 +1,7 @@
 """The part of a space that the known constraints allow: testing, repairing and sampling points."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from thalweg.searchers.space.parameters import Array, Choice, Permutation
 from thalweg.values import as_list, is_array
 
 # Text, or a function of the parameters that gives True, or numbers <= 0, where the point is allowed.
-Constraint: TypeAlias = str | Callable[[Params], Any]
+type Constraint = str | Callable[[Params], Any]
 
 MAX_CONSTRAINTS = 1000
 WALKERS = 128

@@ -4,8 +4,6 @@
 comparison that mentions it holds.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Mapping

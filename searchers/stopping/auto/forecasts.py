@@ -1,7 +1,5 @@
 """Where paused trials would have ended, going by their ranks alone. So reports may be in any unit."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Container, Mapping, Sequence
 

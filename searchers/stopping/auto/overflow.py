@@ -1,7 +1,5 @@
 """Tells a training that has diverged from one that has no value for an epoch or two."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The epochs at which trainings are compared, and how the trials stand at each."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 

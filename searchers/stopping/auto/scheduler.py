@@ -1,7 +1,5 @@
 """The scheduler that needs no tuning: halving with paused trainings. docs/methods/scheduler.md has the reasons."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

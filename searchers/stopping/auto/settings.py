@@ -1,7 +1,5 @@
 """Every tuned number of the scheduler `auto`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

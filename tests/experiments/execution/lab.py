@@ -27,7 +27,7 @@ class Lab:
         (folder / "venv" / "bin").mkdir(parents=True)
         for name, body in {
             "pip": "",
-            "python": "",
+            "python": f'[ "$1" = -m ] || exec "{sys.executable}" "$@"',
             "thalweg": f'exec "{sys.executable}" "{ROOT / "run.py"}" "$@"',
         }.items():
             (folder / "venv" / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")

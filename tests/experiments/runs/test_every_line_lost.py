@@ -47,7 +47,7 @@ def test_every_intact_result_is_kept_and_the_run_goes_on_within_its_constraints(
         file.write(journal.to_line({"type": "lost", "t": 9.0, "trial": 0, "repeat": 0, "message": "gone"}))
         file.write(journal.to_line({"type": "replace", "t": 9.0, "trial": 0, "params": params}))
     lines, whole = (here / "whole/journal.jsonl").read_bytes().splitlines(True), Record.read(here / "whole")
-    kinds = {typing.get_args(typing.get_type_hints(kind)["type"])[0] for kind in typing.get_args(events.Step)}
+    kinds = {typing.get_args(typing.get_type_hints(kind)["type"])[0] for kind in events.KINDS[1:]}
     assert kinds <= {json.loads(line)["type"] for line in lines}
 
     for number, line in enumerate(lines[1:], start=1):

@@ -134,7 +134,7 @@ def test_an_own_copy_has_new_objects_and_shares_what_cannot_or_should_not_be_cop
     own = space.own_copy(space.decode(np.empty(0)))
     own["counter"].seen.append(1)
     assert counter.seen == []
-    assert own["shared"] is not shared and all(map(operator.is_, own["shared"], shared))
+    assert own["shared"] is not shared and all(map(operator.is_, own["shared"], shared, strict=True))
 
 
 def test_a_long_choice_is_not_compared_value_by_value():

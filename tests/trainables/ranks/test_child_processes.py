@@ -156,10 +156,47 @@ if __name__ == "__main__":
 """
 
 
-def test_a_scripts_own_classes_reach_pickles_and_spawned_processes_from_a_worker(here):
-    (here / "tune.py").write_text(SCRIPT)
+@pytest.mark.parametrize("start_method", ["spawn", "forkserver"])
+def test_a_scripts_own_classes_reach_pickles_and_spawned_processes_from_a_worker(here, start_method):
+    (here / "tune.py").write_text(SCRIPT.replace("spawn", start_method))
     variables = os.environ | {"PYTHONPATH": str(ROOT)}
     assert subprocess.check_output([sys.executable, "tune.py", "--flag"], env=variables, timeout=120) == b"6.0\n"
+
+
+UNDER_A_SCHEDULER = """
+import multiprocessing, sys
+import thalweg as tw
+
+def epochs(x):
+    for epoch in range(3):
+        tw.report(x, seed=tw.trial_seed())
+
+def train(params):
+    process = multiprocessing.get_context(sys.argv[1]).Process(target=epochs, args=(params["x"],))
+    process.start()
+    process.join()
+    tw.report(own_seed=tw.trial_seed())
+
+if __name__ == "__main__":
+    before = multiprocessing.get_context(sys.argv[1]).Process(target=print)
+    before.start()
+    before.join()
+    space, keys = {"x": tw.Choice([1.0, 2.0, 3.0, 4.0])}, {"scheduler": "asha", "max_epochs": 3, "noisy": True}
+    trials = tw.minimize(train, space, "grid", 4, **keys).trials
+    assert [trial.value for trial in trials] == [trial.params["x"] for trial in trials], trials
+    assert {trial.status for trial in trials} == {"complete", "stopped"}
+    assert len({trial.metrics["seed"] for trial in trials}) == 4
+    assert all(trial.metrics["seed"] == trial.metrics["own_seed"] for trial in trials if trial.status == "complete")
+"""
+
+
+@pytest.mark.parametrize("start_method", ["fork", "forkserver", "spawn"])
+def test_each_trials_process_finds_its_own_trial_and_seed(here, start_method):
+    """A fork server outlives a trial, and its children have the environment that it was started with."""
+    (here / "tune.py").write_text(UNDER_A_SCHEDULER)
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([sys.executable, "tune.py", start_method], env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_rank_that_is_killed_counts_as_a_kill_under_its_launcher(here):

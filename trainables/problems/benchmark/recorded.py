@@ -1,7 +1,5 @@
 """Real trainings that were recorded at random points. A search gets the nearest one that it has not had yet."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping

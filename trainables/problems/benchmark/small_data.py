@@ -1,7 +1,5 @@
 """Data sets so small that a model trains on them in a few hundredths of a second. None is downloaded."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """A multilayer perceptron in NumPy. At these sizes it trains many times faster than one in PyTorch."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Gradient-boosted trees in NumPy. Each level of a tree shares one split, so that a level is one histogram."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -9,8 +9,6 @@ seconds  the same shape as `loss`
 size     the same again, if the table has it: the model's weights
 """
 
-from __future__ import annotations
-
 import functools
 import json
 import zipfile

@@ -4,8 +4,6 @@ position  (m - 1,) coordinates in [0, 1] that say where along the front a point 
 offset    the other coordinates, less their best values; a point is on the front when all are 0
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thalweg.trainables.problems.functions import Vector

@@ -1,7 +1,5 @@
 """YAHPO Gym's models of real tuning runs (Pfisterer et al.): realistic objectives that answer at once."""
 
-from __future__ import annotations
-
 import functools
 import json
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Parses numbers in the formats that programs print. A number is read completely or rejected."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

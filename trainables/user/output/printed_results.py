@@ -1,7 +1,5 @@
 """Extracts per-epoch values and the final score from a program's output, line by line."""
 
-from __future__ import annotations
-
 import collections
 import dataclasses
 import difflib

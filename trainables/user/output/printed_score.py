@@ -1,7 +1,5 @@
 """Turns a program's printed output into a trial's epoch reports and result."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any

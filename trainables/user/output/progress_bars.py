@@ -1,7 +1,5 @@
 """Recognises the progress bars of tqdm, Rich and Keras, and where one epoch's frames end."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Tells a new epoch from another rank's line on the same one."""
 
-from __future__ import annotations
-
 import re
 import time
 

@@ -1,7 +1,5 @@
 """Finds a metric's value in one line of a program's output."""
 
-from __future__ import annotations
-
 import ast
 import collections
 import json
@@ -79,14 +77,14 @@ def object_in(line: str) -> dict[str, Any] | None:
         return None
     try:
         found = json.loads(text)
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         if text.count("{") < 2 or len(text) > 10_000:
             return None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 found = ast.literal_eval(text)
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        except ValueError, SyntaxError, TypeError, RecursionError, MemoryError:
             return None
     return {str(name): value for name, value in found.items()} if isinstance(found, dict) else None
 

@@ -1,7 +1,5 @@
 """Turns a program's output into the lines that a terminal shows, one after another."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Converts a run's printed scores to one unit, so that 900ms compares as less than 1.2s."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import tempfile

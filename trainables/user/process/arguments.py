@@ -1,7 +1,5 @@
 """Fills a command's arguments with a trial's parameters. No shell is involved, so a value is always one argument."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

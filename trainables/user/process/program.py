@@ -1,7 +1,5 @@
 """Runs a program under the supervisor, and hands on its lines as they appear."""
 
-from __future__ import annotations
-
 import codecs
 import collections
 import contextlib

@@ -1,7 +1,5 @@
 """Sets up the environment that W&B's agent gives one run of a sweep, and locates the run's files."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import secrets

@@ -1,7 +1,5 @@
 """Reads the file of a W&B run, also while it is being written. The client has no function for that."""
 
-from __future__ import annotations
-
 import json
 import struct
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """Reads the values that a W&B run logs, and computes the summary value by which a sweep ranks the run."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Iterable, Mapping

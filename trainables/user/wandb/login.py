@@ -1,7 +1,5 @@
 """The user's W&B settings and login, from the places that W&B's own client reads, without importing it."""
 
-from __future__ import annotations
-
 import configparser
 import contextlib
 import netrc

@@ -1,7 +1,5 @@
 """Calls a function as `wandb.agent` does, and scores it by its run's summary."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -11,7 +9,7 @@ import tempfile
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.trainables.evaluation import FatalError, Stopped, report
 from thalweg.trainables.user.output.printed_results import nearest_first
@@ -19,7 +17,7 @@ from thalweg.trainables.user.wandb import hook
 from thalweg.trainables.user.wandb.environment import AgentOptions, SweepRun, sweep_config
 from thalweg.trainables.user.wandb.logged_results import LoggedMetric
 
-Replacement: TypeAlias = tuple[Any, str, Any]  # an object, its attribute, and the new value
+type Replacement = tuple[Any, str, Any]  # an object, its attribute, and the new value
 
 # A training that diverges may end before it logs the metric, so only this many such runs prove the name wrong.
 MOST_MISSES = 3

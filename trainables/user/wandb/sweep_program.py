@@ -1,7 +1,5 @@
 """Runs a sweep file's program as W&B's agent does, and scores it by its run's summary."""
 
-from __future__ import annotations
-
 import functools
 import json
 import shutil

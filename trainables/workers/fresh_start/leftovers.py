@@ -1,7 +1,5 @@
 """Ends what a script leaves open for the end of its process to deal with, and frees its memory."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import gc

@@ -1,7 +1,5 @@
 """The settings of a process that a script may change and leave changed, as a value that can be put back."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import os

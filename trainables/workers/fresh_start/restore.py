@@ -1,7 +1,5 @@
 """Makes each trial in a long-lived process start as a fresh run of the user's script would."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import os
@@ -10,13 +8,13 @@ import threading
 from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
 from thalweg.trainables.ranks.address import SEED_VARIABLE
 from thalweg.trainables.workers.fresh_start.leftovers import Collector, closing_sessions
 from thalweg.trainables.workers.fresh_start.process_state import ProcessState
 
-Change: TypeAlias = tuple[ProcessState, ProcessState]  # before and after
+type Change = tuple[ProcessState, ProcessState]  # before and after
 
 
 class _ImportWatcher:

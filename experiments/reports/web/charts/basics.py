@@ -1,11 +1,9 @@
 """What all charts share: colours, labels, axes, and the choice of trials where there are too many to draw."""
 
-from __future__ import annotations
-
 import html
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +12,7 @@ from thalweg.experiments.analysis.hypervolume import is_logarithmic
 from thalweg.experiments.reports.live.progress import brief
 from thalweg.experiments.runs.record import Point
 
-Chart: TypeAlias = dict[str, Any]
-Item = TypeVar("Item")
+type Chart = dict[str, Any]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#9aa3ab"
@@ -69,7 +66,7 @@ class ValueAxis:
         return "triangle-up" if value > self.high else "triangle-down" if value < self.low else "circle"
 
 
-def evenly(items: Sequence[Item], most: int) -> list[Item]:
+def evenly[Item](items: Sequence[Item], most: int) -> list[Item]:
     """The first and the last are among them."""
     return list(items) if len(items) <= most else [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]
 

@@ -1,7 +1,5 @@
 """The charts of a run with several objectives."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +24,7 @@ from thalweg.experiments.runs.record import Point, Record
 def _dots(record: Record, points: Sequence[Point], axes: dict[int, ValueAxis], **style: Any) -> dict[str, Any]:
     x, y = ([axis.place(point.values[objective]) for point in points] for objective, axis in axes.items())
     names = list(map(label, record.goal.names))
-    text = ["<br>".join([f"trial {p.number}", *map("{}: {:.6g}".format, names, p.values)]) for p in points]
+    text = ["<br>".join([f"trial {p.number}", *map("{}: {:.6g}".format, names, p.values, strict=True)]) for p in points]
     numbers = [point.number for point in points]
     return {"x": x, "y": y, "text": text, "customdata": numbers, "hoverinfo": "text", "mode": "markers", **style}
 

@@ -1,7 +1,5 @@
 """The charts of what each parameter does to the value."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import Any

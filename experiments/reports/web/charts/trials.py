@@ -1,7 +1,5 @@
 """The charts of a run's progress, its trainings and its time."""
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
