@@ -23,6 +23,7 @@ from thalweg.trainables.ranks.client import TrialIsOver, client_of
 from thalweg.trainables.ranks.group import Caller, Ranks
 from thalweg.trainables.ranks.port import rendezvous_variables
 from thalweg.trainables.ranks.server import SEVERAL_SEARCHES, server
+from thalweg.trainables.ranks.variables import pass_on, set_variables
 from thalweg.trainables.training import Brief, Training
 from thalweg.values import as_list
 
@@ -54,6 +55,7 @@ class Running:
         variables = {TRIAL_VARIABLE: str(self.address), SEED_VARIABLE: str(self.job.seed), **rendezvous_variables()}
         self._outer_variables = {name: os.environ.get(name) for name in (*variables, *RANK_VARIABLES)}
         os.environ.update(variables)
+        pass_on(tuple(self._outer_variables))
         # Ray Train's workers are no children of this process, and get only the variables that it lists.
         constants = sys.modules.get("ray.train.v2._internal.constants")
         getattr(constants, "ENV_VARS_TO_PROPAGATE", set[str]()).update((TRIAL_VARIABLE, SEED_VARIABLE))
@@ -61,11 +63,7 @@ class Running:
     def _close_to_children(self) -> None:
         server().trials.pop(self.address.token, None)
         server().overlapping.discard(self.address.token)
-        for name, value in self._outer_variables.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+        set_variables(self._outer_variables)
 
     def __exit__(self, *error: object) -> None:
         _under_way.remove(self)

@@ -21,7 +21,9 @@ def choice_trend(space: Space) -> Array | None:
     scaled = np.diag(np.where(one_hot, 2.0, np.where(levels == 2, 4.0, np.sqrt(12.0))))
     columns = [np.sqrt(OWN_EFFECTS) * scaled[:, space.categorical[space.feature_axes]]]
     for axes in _alike_choices(space):
-        columns.append(np.sqrt(SHARED_EFFECTS) * sum(scaled[:, space.feature_axes == axis] for axis in axes))
+        columns.append(
+            np.sqrt(SHARED_EFFECTS) * np.sum([scaled[:, space.feature_axes == axis] for axis in axes], axis=0)
+        )
     trend = np.hstack(columns) / np.sqrt(max(space.dim, 1))
     return trend if trend.size else None
 

@@ -50,7 +50,9 @@ def _evaluations_needed(lab: Lab, entrants: Sequence[str]) -> Array:
 
 def _solved(lab: Lab) -> Finding:
     solved = (_regrets(lab, "boom", _problems(*DIMS)) < 1).reshape(len(KINDS), -1)
-    return Finding(f"{solved.mean():.0%}: {listed(KINDS.values(), solved.mean(axis=1), '.0%')}", solved.mean() >= 0.5)
+    return Finding(
+        f"{solved.mean():.0%}: {listed(KINDS.values(), solved.mean(axis=1), '.0%')}", bool(solved.mean() >= 0.5)
+    )
 
 
 def _non_smooth(lab: Lab) -> Finding:

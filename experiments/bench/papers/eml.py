@@ -57,7 +57,7 @@ def _functions(lab: Lab) -> Finding:
     mccormick = functools.partial(_in_a_box, functions.mccormick, np.array([-3, -2]), np.array([3, 2]), -1.913223)
     first = np.median(_regrets(lab, "polynomial", polynomial, "eml", 30))
     second = np.median(_regrets(lab, "mccormick_box", mccormick, "eml", 50))
-    return Finding(f"median regrets {first:.1g} and {second:.2g}", max(first, second) <= 0.01)
+    return Finding(f"median regrets {first:.1g} and {second:.2g}", bool(max(first, second) <= 0.01))
 
 
 def _feasible(lab: Lab) -> Finding:

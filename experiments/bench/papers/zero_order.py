@@ -31,13 +31,13 @@ def _queens(lab: Lab) -> Finding:
     )
     solved = runs[..., 0] == 0
     needed = listed([f"N = {size} in" for size in BOARDS], np.median(runs[..., 1], axis=1), ",.0f")
-    return Finding(f"{solved.sum()} of 25 solved. Median evaluations: {needed}", solved.all())
+    return Finding(f"{solved.sum()} of 25 solved. Median evaluations: {needed}", bool(solved.all()))
 
 
 def _tour(lab: Lab) -> Finding:
     tour = puzzles.tour("berlin52", lab.data_dir)
     excess = np.median([puzzles.solve("genetic", tour, seed, lab.folder)[0] for seed in range(5)]) / tour.best - 1
-    return Finding(f"{excess:.1%} above the shortest", excess <= 0.05)
+    return Finding(f"{excess:.1%} above the shortest", bool(excess <= 0.05))
 
 
 def _finds_the_bird(seed: int, **coefficients: float) -> bool:
@@ -55,7 +55,7 @@ def _simplex(lab: Lab) -> Finding:
     other = np.array([_finds_the_bird(seed, **OTHER_COEFFICIENTS) for seed in range(20)])
     changed = int(np.sum(usual != other))
     figure = f"{usual.sum()} of 20 reach the minimum. The notes' other coefficients change that for {changed}"
-    return Finding(figure, 0 < usual.sum() < 20 and changed > 0)
+    return Finding(figure, bool(0 < usual.sum() < 20 and changed > 0))
 
 
 def _lowest_on_rastrigin(name: str, dim: int, seed: int) -> float:

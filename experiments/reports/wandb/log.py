@@ -110,7 +110,7 @@ class WandbLog:
             settings=settings,
             **options,
         )
-        return run, run.starting_step if online else held
+        return run, run.step if online else held
 
     def _offline_rows(self, run_id: str) -> int:
         """How many rows the offline files hold for this run and project."""

@@ -151,7 +151,7 @@ class Region:
             return points
         for step in range(steps):
             moved = points.copy()
-            first, second = self._axes[rng.integers(len(self._axes), size=(2, count))]
+            first, second = np.asarray(self._axes[rng.integers(len(self._axes), size=(2, count))])
             if step % 2 == 0:
                 a, b = rng.integers(len(peers), size=(2, count))
                 length = np.where(rng.random((count, 1)) < 0.3, 1.0, 10 ** rng.uniform(-1.3, 0, (count, 1)))

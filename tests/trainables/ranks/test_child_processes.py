@@ -169,7 +169,7 @@ import thalweg as tw
 
 def epochs(x):
     for epoch in range(3):
-        tw.report(x, seed=tw.trial_seed())
+        tw.report(loss=x, seed=tw.trial_seed())
 
 def train(params):
     process = multiprocessing.get_context(sys.argv[1]).Process(target=epochs, args=(params["x"],))
@@ -182,7 +182,7 @@ if __name__ == "__main__":
     before.start()
     before.join()
     space, keys = {"x": tw.Choice([1.0, 2.0, 3.0, 4.0])}, {"scheduler": "asha", "max_epochs": 3, "noisy": True}
-    trials = tw.minimize(train, space, "grid", 4, **keys).trials
+    trials = tw.minimize(train, space, "grid", 4, metric="loss", **keys).trials
     assert [trial.value for trial in trials] == [trial.params["x"] for trial in trials], trials
     assert {trial.status for trial in trials} == {"complete", "stopped"}
     assert len({trial.metrics["seed"] for trial in trials}) == 4
