@@ -16,6 +16,7 @@ OPTUNA_SAMPLERS = {
     "nsgaii": "NSGAIISampler",
     "motpe": "MOTPESampler",
 }
+_RESTATED: list[str] = []  # the `_target_` that ours has replaced, until the sweeper is made
 
 
 class ThalwegSweeper(Sweeper):
@@ -25,6 +26,8 @@ class ThalwegSweeper(Sweeper):
     def setup(self, *, hydra_context: Any, task_function: Any, config: DictConfig) -> None:
         self.hydra_context, self.config = hydra_context, config
         self._task_function = task_function
+        if _RESTATED:  # Hydra refuses a job whose config has another sweeper than this config has
+            _set_target(config, _RESTATED.pop())
 
     def sweep(self, arguments: list[str]) -> Any:
         from thalweg.experiments.integrations.hydra.sweeper import sweep
@@ -38,8 +41,13 @@ class InOptunasPlace(Callback):
 
     def on_multirun_start(self, config: DictConfig, **others: Any) -> None:
         if config.hydra.sweeper._target_.endswith(".OptunaSweeper"):
-            with read_write(config.hydra.sweeper):
-                config.hydra.sweeper._target_ = TARGET
+            _RESTATED[:] = [config.hydra.sweeper._target_]
+            _set_target(config, TARGET)
+
+
+def _set_target(config: DictConfig, target: str) -> None:
+    with read_write(config.hydra.sweeper):
+        config.hydra.sweeper._target_ = target
 
 
 def _register(store: ConfigStore) -> None:

@@ -1,7 +1,7 @@
 import hydra
 
 
-@hydra.main(version_base=None, config_path="conf", config_name="config")
+@hydra.main(config_path="conf", config_name="config")
 def main(config):
     return (config.lr - config.optimizer.best_lr) ** 2 + abs(config.layers - 3)
 

@@ -44,9 +44,9 @@ def _compose_groups(groups: Mapping[str, str], config_dir: Path | None, multirun
     for group, option in groups.items():
         if option not in (valid := options(group, config_dir)):
             raise unknown(group, option, {*valid, *(ready_made.__all__ if group == "space" else ())})
-    ConfigStore.instance().store(_PRIMARY, {"defaults": ["thalweg", "_self_"]})
+    ConfigStore.instance().store(_PRIMARY, {"defaults": ["thalweg", "_self_"]}, replace=True)
     overrides = [f"{'+' * (group == 'experiment')}{group}='{option}'" for group, option in groups.items()]
-    with _hydra_errors(), hydra.initialize_config_dir(str(config_dir or PACKAGED), version_base="1.3"):
+    with _hydra_errors(), hydra.initialize_config_dir(str(config_dir or PACKAGED)):
         composed = hydra.compose(
             _PRIMARY, [*overrides, "hydra.searchpath=[pkg://thalweg.conf]"], return_hydra_config=True
         )
@@ -234,7 +234,7 @@ def hydra_resolver(name: str, output_dir: Any) -> Iterator[None]:
             return name
         raise ValueError(f"${{hydra:{key}}} is not supported. Use runtime.cwd, runtime.output_dir or job.name")
 
-    OmegaConf.register_new_resolver("hydra", resolve, replace=True)
+    OmegaConf.register_resolver("hydra", resolve, replace=True)
     try:
         yield
     finally:

@@ -35,7 +35,7 @@ APP = """
 import hydra
 from parts import score
 
-@hydra.main(config_path=".", config_name="app", version_base="1.3")
+@hydra.main(config_path=".", config_name="app")
 def main(config):
     return score(config)
 
@@ -321,7 +321,7 @@ TRAINING_APP = """
 import hydra
 import thalweg as tw
 
-@hydra.main(config_path=".", config_name="app", version_base="1.3")
+@hydra.main(config_path=".", config_name="app")
 def main(config):
     for epoch in range(tw.epochs_done() + 1, 10):
         with tw.saving() as folder:

@@ -11,7 +11,7 @@ rootutils.setup_root(__file__, indicator=".project-root", pythonpath=True)
 log = logging.getLogger(__name__)
 
 
-@hydra.main(version_base="1.3", config_path="../configs", config_name="train.yaml")
+@hydra.main(config_path="../configs", config_name="train.yaml")
 def main(config):
     rich.print(OmegaConf.to_yaml(config, resolve=True))
     lightning.seed_everything(config.seed)

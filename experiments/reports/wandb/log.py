@@ -39,6 +39,13 @@ _SHOWN = ("name", "searcher", "options", "dataset", "scale", "seed", "metric", "
 _ARTIFACTS = {"report": ["report.html", "trials.csv"], "winner": ["summary.json", "weights-*.pt"]}
 
 
+def _rows_on_server(run: Any) -> int:
+    """The `step` of a resumed run is 0 until something is logged. A row for a step that has passed is dropped."""
+    if run.resumed:
+        run.log({}, step=-1, commit=False)
+    return int(run.step)
+
+
 class _UploadWatch:
     """When the server refuses rows for good, W&B's service stops sending, and says so only in its log."""
 
@@ -110,7 +117,7 @@ class WandbLog:
             settings=settings,
             **options,
         )
-        return run, run.step if online else held
+        return run, _rows_on_server(run) if online else held
 
     def _offline_rows(self, run_id: str) -> int:
         """How many rows the offline files hold for this run and project."""

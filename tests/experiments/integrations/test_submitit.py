@@ -17,7 +17,7 @@ import hydra, submitit, thalweg as tw
 from thalweg.experiments.integrations.hydra import launcher
 launcher.LONGEST_BACK_OFF = 0.01
 {prelude}
-@hydra.main(version_base="1.3", config_path=".", config_name="config")
+@hydra.main(config_path=".", config_name="config")
 def main(config):
     {body}
 main()

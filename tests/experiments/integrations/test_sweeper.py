@@ -65,7 +65,7 @@ def sweep(configs, monkeypatch, capfd):
     def run(function, *arguments):
         monkeypatch.setattr(sys, "argv", ["app.py", *arguments])
         try:
-            hydra.main(str(configs), "config", version_base=None)(function)()
+            hydra.main(str(configs), "config")(function)()
         except SystemExit as ending:
             return ending.code, capfd.readouterr().err
         return 0, capfd.readouterr().err
@@ -219,7 +219,7 @@ def test_other_apps_import_nothing_of_thalweg():
 SIDE_BY_SIDE = """
 import os, pathlib, time, hydra
 
-@hydra.main("conf", "config", version_base=None)
+@hydra.main("conf", "config")
 def main(config):
     with open("calls", "a") as calls:
         print(config.x, file=calls)

@@ -38,7 +38,7 @@ def test_rank_zero_counts_once_and_no_rank_is_left(here, launcher):
 
 APP = """
 import hydra, two_ranks
-@hydra.main(version_base="1.3", config_path=".", config_name="config")
+@hydra.main(config_path=".", config_name="config")
 def main(config):
     two_ranks.by_lightning(dict(config))
 main()

@@ -117,7 +117,7 @@ def test_an_open_hydra_and_open_figures_do_not_reach_the_next_trial():
     from matplotlib import pyplot
 
     def objective(p):
-        hydra.initialize(version_base=None)
+        hydra.initialize()
         pyplot.figure()
         return len(pyplot.get_fignums())
 
