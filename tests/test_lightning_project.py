@@ -33,7 +33,7 @@ def best_logged_accuracy(folder):
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib"])
 def test_it_is_tuned_by_changing_its_sweeper(here, launcher):
-    arguments = ["hparams_search=optuna", "hydra/sweeper=thalweg", f"hydra/launcher={launcher}"]
+    arguments = ["-m", "hparams_search=optuna", "hydra/sweeper=thalweg", f"hydra/launcher={launcher}"]
     arguments += ["hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=2"]
     subprocess.run(
         [sys.executable, "src/train.py", *arguments], env={**os.environ, "PYTHONPATH": str(ROOT)}, check=True

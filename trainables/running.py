@@ -20,10 +20,10 @@ from thalweg.trainables.checkpoints.checkpoint import Checkpoint
 from thalweg.trainables.job import FatalError, Goal, Job
 from thalweg.trainables.ranks.address import RANK_VARIABLES, SEED_VARIABLE, TRIAL_VARIABLE, Address
 from thalweg.trainables.ranks.client import TrialIsOver, client_of
+from thalweg.trainables.ranks.fork_server import hand_on_environment
 from thalweg.trainables.ranks.group import Caller, Ranks
 from thalweg.trainables.ranks.port import rendezvous_variables
 from thalweg.trainables.ranks.server import SEVERAL_SEARCHES, server
-from thalweg.trainables.ranks.variables import pass_on, set_variables
 from thalweg.trainables.training import Brief, Training
 from thalweg.values import as_list
 
@@ -55,7 +55,7 @@ class Running:
         variables = {TRIAL_VARIABLE: str(self.address), SEED_VARIABLE: str(self.job.seed), **rendezvous_variables()}
         self._outer_variables = {name: os.environ.get(name) for name in (*variables, *RANK_VARIABLES)}
         os.environ.update(variables)
-        pass_on(tuple(self._outer_variables))
+        hand_on_environment()
         # Ray Train's workers are no children of this process, and get only the variables that it lists.
         constants = sys.modules.get("ray.train.v2._internal.constants")
         getattr(constants, "ENV_VARS_TO_PROPAGATE", set[str]()).update((TRIAL_VARIABLE, SEED_VARIABLE))
@@ -63,7 +63,11 @@ class Running:
     def _close_to_children(self) -> None:
         server().trials.pop(self.address.token, None)
         server().overlapping.discard(self.address.token)
-        set_variables(self._outer_variables)
+        for name, value in self._outer_variables.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
     def __exit__(self, *error: object) -> None:
         _under_way.remove(self)

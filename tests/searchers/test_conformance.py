@@ -21,6 +21,7 @@ QUICK = {
 }
 DESIGNS = {"random", "grid", "sobol", "lhs", "hammersley"}
 PEERS = {name for name, entry in SEARCHERS.items() if entry.path.startswith("peers")}
+SLOW_PEERS = {"smac", "nomad", "cobyla"}
 
 MIXED = {
     "lr": tw.Float(1e-4, 1.0, log=True),
@@ -41,7 +42,7 @@ def bowl(p):
     return (p["x"] - 1.7) ** 2 + 2 * (p["y"] + 0.9) ** 2
 
 
-@pytest.fixture(params=SEARCHERS)
+@pytest.fixture(params=[pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_PEERS)) for name in SEARCHERS])
 def name(request):
     if not all(map(importlib.util.find_spec, SEARCHERS[request.param].needs)):
         pytest.skip("needs the peers extra")

@@ -239,7 +239,7 @@ class SearchCV(BaseSearchCV):
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> SearchCV:
         given = self.cv  # type: ignore[has-type]
-        # Older releases of scikit-learn would use up a generator of folds before the search sees it.
+        # A generator would give its folds only once.
         self.cv = list(given) if isinstance(given, Iterator) else given
         self._fit_arguments, cv = (X, y, params), self.cv
         if self.scheduler not in (None, "none"):

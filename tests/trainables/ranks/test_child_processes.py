@@ -164,15 +164,16 @@ def test_a_scripts_own_classes_reach_pickles_and_spawned_processes_from_a_worker
 
 
 UNDER_A_SCHEDULER = """
-import multiprocessing, sys
+import multiprocessing, os, sys
 import thalweg as tw
 
-def epochs(x):
+def epochs():
     for epoch in range(3):
-        tw.report(loss=x, seed=tw.trial_seed())
+        tw.report(loss=float(os.environ["X"]), seed=tw.trial_seed())
 
 def train(params):
-    process = multiprocessing.get_context(sys.argv[1]).Process(target=epochs, args=(params["x"],))
+    os.environ["X"] = str(params["x"])
+    process = multiprocessing.get_context(sys.argv[1]).Process(target=epochs)
     process.start()
     process.join()
     tw.report(own_seed=tw.trial_seed())

@@ -3,7 +3,6 @@ defaults:
   - override /hydra/sweeper: optuna
 
 hydra:
-  mode: MULTIRUN
   sweeper:
     _target_: hydra_plugins.hydra_optuna_sweeper.optuna_sweeper.OptunaSweeper
     storage: null
