@@ -71,10 +71,7 @@ REFUSED = {
 
 @contextlib.contextmanager
 def _task(parent: Any, search: SearchCV, **details: Any) -> Iterator[Any]:
-    """A step of the fit, as scikit-learn's callbacks hear of it. Versions without callbacks give no parent."""
-    if parent is None:
-        yield None
-        return
+    """A step of the fit, as scikit-learn's callbacks hear of it."""
     task = parent.subcontext(**details).call_on_fit_task_begin(estimator=search)
     yield task
     task.call_on_fit_task_end(estimator=search)
@@ -349,8 +346,6 @@ class SearchCV(BaseSearchCV):
         return {"trainable": {"_target_": type(self.estimator).__name__, **digests, **others}}
 
     def _evaluate(self, evaluations: Evaluations, candidates: list[Params], parent: Any, name: str) -> list[Row]:
-        if parent is None:
-            return evaluations.run(candidates, self._folds)
         fits = len(candidates) * self.n_splits_
         with _task(parent, self, task_name=name, max_subtasks=fits, sequential_subtasks=False) as task:
             return evaluations.run(candidates, self._folds, callback_ctx=task)
