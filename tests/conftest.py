@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,15 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--start-none-after", type=float, metavar="TIME", help="skips the tests left at this Unix time")
+
+
+def pytest_runtest_setup(item):
+    if (deadline := item.config.getoption("--start-none-after")) and time.time() > deadline:
+        pytest.skip("NOT RUN, for lack of time")
 
 
 @pytest.fixture(scope="session", autouse=True)

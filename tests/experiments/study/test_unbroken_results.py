@@ -12,6 +12,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import Phase, given, settings
@@ -81,7 +82,12 @@ def objective(params):
 def by_command(*arguments):
     from thalweg.experiments.cli.main import main
 
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(errors := io.StringIO()):
+    with (
+        # A trial that was running at two kills would get a process of its own, which has no World.
+        mock.patch("thalweg.experiments.execution.in_process.SUSPECT_AFTER", 100),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(errors := io.StringIO()),
+    ):
         assert main(list(map(str, arguments))) in (0, 130), errors.getvalue()
 
 
@@ -92,8 +98,8 @@ def search(way, scheduler, budget, every):
         with contextlib.suppress(KeyboardInterrupt):
             tw.minimize(objective, SPACE, output_dir=World.folder, **keys)
         return
-    keys |= {"scheduler": "histories:Halving" if scheduler is Halving else scheduler, "cluster": "none"}
-    keys |= {"objective": "histories:objective", "tracker": "none"}
+    keys |= {"scheduler": f"{__name__}:Halving" if scheduler is Halving else scheduler, "cluster": "none"}
+    keys |= {"objective": f"{__name__}:objective", "tracker": "none"}
     keys["resume" if (World.folder / "journal.jsonl").exists() else "output_dir"] = World.folder
     by_command(SPACE_KEY, *(f"{key}={value}" for key, value in keys.items() if value is not None))
 
@@ -127,7 +133,6 @@ def killable(here, monkeypatch):
     monkeypatch.setattr("thalweg.experiments.assembly.refreshing", lambda study: contextlib.nullcontext())
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setitem(sys.modules, "histories", sys.modules[__name__])  # the command takes the checkout off the path
 
 
 kills = st.tuples(st.integers(1, 60), st.sampled_from([None, None, None, "archive", "journal"]), st.integers(0, 999))

@@ -3,6 +3,7 @@
 import gc
 import json
 import logging
+import mmap
 import multiprocessing
 import os
 import signal
@@ -145,7 +146,8 @@ def test_cyclic_garbage_is_freed_between_trials(scheduler):
     used = []
 
     def objective(p):
-        model = [b"w" * 30 * 2**20]
+        model = [mmap.mmap(-1, 30 * 2**20)]  # the heap might reuse what earlier tests have freed
+        model[0][:: mmap.PAGESIZE] = b"w" * (len(model[0]) // mmap.PAGESIZE)
         model.append(model)
         used.append(psutil.Process().memory_info().rss)
         for _ in range(3):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-Matrix = NDArray[np.float32]
+type Matrix = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
