@@ -69,4 +69,4 @@ def logging_to_wandb():
 if __name__ == "__main__":
     import hydra
 
-    hydra.main()(lambda config: curve(config)[-1])()
+    hydra.main(version_base="1.3")(lambda config: curve(config)[-1])()

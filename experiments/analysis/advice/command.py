@@ -13,7 +13,7 @@ from thalweg.searchers.space.parameters import Choice, Int, Range, multiple
 
 FACTOR = 10  # by which a log range grows, and the most by which a positive lower bound falls
 
-Entry = dict[str, Any]  # a parameter, as `Space.describe` gives it
+type Entry = dict[str, Any]  # a parameter, as `Space.describe` gives it
 
 
 def command_for(evidence: Evidence, bounds: Sequence[Bound], idle: Sequence[int]) -> str | None:

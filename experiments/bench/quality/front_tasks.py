@@ -76,7 +76,7 @@ def _shifted(function: Any, objectives: int, seed: int, constraint: Any = None, 
     return FrontTask(space, lambda p, rng: truth(p), truth, reference, whole_volume, 50, constraint=constraint)
 
 
-Builder = Callable[[int, Path], FrontTask]  # from the seed and the data folder
+type Builder = Callable[[int, Path], FrontTask]  # from the seed and the data folder
 
 
 def _on_table(name: str, second: str) -> Builder:

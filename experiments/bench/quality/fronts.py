@@ -24,7 +24,7 @@ from thalweg.searchers.space.parameters import Array, Choice
 
 SEARCHERS = ("auto", "genetic", "optuna_gp", "optuna_tpe", "optuna_nsga2", "random")
 # Gives a point, and the function that takes its values and its measured constraints.
-Ask = Callable[[], tuple[Params, Callable[[Array, list[float]], Any]]]
+type Ask = Callable[[], tuple[Params, Callable[[Array, list[float]], Any]]]
 
 
 class Run(TypedDict):

@@ -20,7 +20,7 @@ from thalweg.experiments.runs.own_files import refuse_users_files, write_own
 from thalweg.experiments.runs.record import Record
 
 MOST_SINGLE_CURVES = 8
-Table = list[list[str]]
+type Table = list[list[str]]
 
 
 def _error_cell(problem: Comparison, name: str) -> str:
